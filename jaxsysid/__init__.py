@@ -1,0 +1,57 @@
+"""Differentiable filters that identify the states and parameters of nonlinear vibrating structures."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxsysid import estimation, filters, models, records, schemes, studies
+    from jaxsysid.estimation.identify import identify
+    from jaxsysid.estimation.result import Result
+    from jaxsysid.filters.bank import run_bank
+    from jaxsysid.filters.run import run
+    from jaxsysid.records.reading import read
+    from jaxsysid.records.record import Record
+    from jaxsysid.reports.storage import load
+    from jaxsysid.schemes.simulation import simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Record",
+    "Result",
+    "estimation",
+    "filters",
+    "identify",
+    "load",
+    "models",
+    "read",
+    "records",
+    "run",
+    "run_bank",
+    "schemes",
+    "simulate",
+    "studies",
+]
+
+# Names load on first use, so that the command line can answer `--help` without importing JAX.
+_HOMES = {
+    "Record": "records.record",
+    "Result": "estimation.result",
+    "identify": "estimation.identify",
+    "load": "reports.storage",
+    "read": "records.reading",
+    "run": "filters.run",
+    "run_bank": "filters.bank",
+    "simulate": "schemes.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

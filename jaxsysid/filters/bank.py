@@ -1,0 +1,229 @@
+"""A bank: one filter for each candidate set of parameters, all on the same record.
+
+A candidate's weight is its prior, taken once, times its filter's likelihood of the samples so far. The state
+estimate is the weighted mixture of the filters' own (Namdeo and Manohar, 2007).
+"""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxsysid._messages import check_count
+from jaxsysid.filters import sharing
+from jaxsysid.filters.filter import Filter, check_fit, root_key
+from jaxsysid.filters.mixture import Mixture, pool, shares
+from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record
+from jaxsysid.filters.status import FilterWarning, Status
+from jaxsysid.models.base import Model
+from jaxsysid.numerics import random
+from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
+from jaxsysid.records.record import Record
+from jaxsysid.schemes import substeps
+
+# On a CPU, a chunk of Gaussian filters is as many as keep about this many covariance entries in cache.
+_CACHED_ENTRIES = 2048
+
+
+class BankRun(eqx.Module):
+    """What `run_bank` returns. What was not kept is None."""
+
+    log_likelihood: Float[Array, " filters"]
+    weights: Float[Array, " filters"]
+    """After the last sample."""
+    status: Status
+    weight_history: Float[Array, "samples filters"] | None
+    effective_size: Float[Array, "samples filters"] | None
+    mean: Float[Array, "samples states"] | None
+    covariance: Float[Array, "samples states states"] | None
+    """Of the mixture, so the spread between the filters is in it."""
+
+
+def run_bank(
+    filter: Filter,
+    model: Model,
+    candidates: Mapping[str, ArrayLike],
+    record: Record,
+    *,
+    key: PRNGKeyArray | None = None,
+    prior: ArrayLike | None = None,
+    keep: Iterable[str] = KEEP,
+    chunk_size: int | None = None,
+) -> BankRun:
+    """Run one filter for each candidate, on every core or device. This works under `jit` and `grad`.
+
+    A filter that fails gets no weight and leaves the others, and their gradients, as they were. Outside `jit`
+    that gives a `FilterWarning`, and an error if all of them fail.
+
+    Args:
+        candidates: For each parameter name, one value for each filter.
+        key: Particle filters need one. A filter's draws depend only on it and on the filter's position.
+        prior: The candidates' weights before any data; equal by default.
+        keep: `"moments"` keeps the mixed state estimate. `"diagnostics"` keeps the weights and effective
+            sample sizes through time. With neither, memory does not grow with the record.
+        chunk_size: How many filters a core or device runs side by side. By default all on an accelerator,
+            and on a CPU as many as fit in its cache.
+    """
+    check_arguments(filter, model, record)
+    values = _checked_candidates(model, candidates)
+    if not is_traced((model, record, values)):
+        eqx.filter_eval_shape(_check_first, *in_working_precision((model, values, record)))
+    scheme, angles = filter.predict.scheme, substeps.step_angles(model, record, values)
+    unstable = substeps.unstable(scheme, angles, len(record))
+    if unstable.all():
+        filter, unstable = filter._with_scheme(substeps.fitted(scheme, angles, len(record))), ~unstable
+    bank = quiet_bank(filter, model, values, record, key, prior, keep, chunk_size)
+    if not is_traced(bank):
+        if not np.any(bank.status.ok):
+            raise ValueError(bank.status.message)
+        advice = substeps.refusal(scheme, angles, len(record)) if unstable.any() else ""
+        if bank.status.message or advice:
+            warnings.warn(f"{bank.status.message} {advice}".strip(), FilterWarning, stacklevel=2)
+    return bank
+
+
+@eqx.filter_jit
+def _check_first(model: Model, values: dict[str, Array], record: Record) -> None:
+    check_fit(model.replace(take(values, 0)), record.sample(0))
+
+
+def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise ValueError("candidates must map at least one parameter name to its values, one for each filter.")
+    values = {name: as_numbers(name, value) for name, value in candidates.items()}
+    lengths = {value.shape[:1] for value in values.values()}
+    if len(lengths) > 1 or lengths & {(), (0,)}:
+        shapes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
+        raise ValueError(f"Every parameter needs one value for each filter; received the shapes {shapes}.")
+    present = model.parameters()
+    for name, value in values.items():
+        model.replace({name: np.zeros(value.shape[1:])})
+        # A level of noise may change its form; any other parameter has the shape that the model gave it.
+        fixed = present.get(name, 0.0) is not None and not name.endswith(("_noise", "_sd"))
+        if fixed and value.shape[1:] != np.shape(present.get(name, 0.0)):
+            expected = (len(value), *np.shape(present.get(name, 0.0)))
+            raise ValueError(f"The candidates for {name} must have the shape {expected}; received {value.shape}.")
+    return values
+
+
+def _log_prior(prior: ArrayLike | None, count: int) -> Any:
+    if prior is None:
+        return np.zeros(count)
+    weights = as_numbers("prior", prior)
+    if weights.shape != (count,):
+        raise ValueError(f"prior must have the shape ({count},), like the candidates; received {weights.shape}.")
+    if is_traced(weights):
+        return jnp.log(weights)
+    if not (np.all((weights >= 0) & np.isfinite(weights)) and weights.any()):
+        raise ValueError("prior must hold finite weights that are not negative, and not all zero.")
+    with np.errstate(divide="ignore"):
+        return np.log(weights)
+
+
+def quiet_bank(
+    filter: Filter,
+    model: Model,
+    values: dict[str, Any],
+    record: Record,
+    key: PRNGKeyArray | None,
+    prior: ArrayLike | None = None,
+    keep: Iterable[str] = (),
+    chunk_size: int | None = None,
+) -> BankRun:
+    """`run_bank` for callers that have checked the arguments, and read the status themselves."""
+    fields = kept_fields(keep)
+    if fields - kept_fields(KEEP):
+        raise ValueError('A bank can keep "moments" and "diagnostics". For more, run one candidate with sid.run.')
+    count = len(next(iter(values.values())))
+    log_prior = _log_prior(prior, count)
+    share_count = min(count, sharing.share_count((model, record, values, key, log_prior)))
+    per_share = -(-count // share_count)
+    if chunk_size is None:
+        # One particle filter at a time stays in cache, and really skips the resampling that it does not need.
+        in_cache = 1 if filter._is_random else max(1, _CACHED_ENTRIES // model.state_size**2)
+        chunk_size = in_cache if sharing.on_cpu() else per_share
+    check_count("chunk_size", chunk_size)
+    chunks = -(-per_share // chunk_size)
+    layout = share_count, chunks, -(-per_share // chunks)
+    # Slots past the last candidate repeat it, with no weight.
+    slots = np.arange(np.prod(layout), dtype=np.int32).reshape(layout)
+    members = take((values, log_prior), np.minimum(slots, count - 1))
+    common = filter, model, record, root_key(filter, key), fields
+    parts = sharing.run_shares(_run_share, in_working_precision(common), in_working_precision((*members, slots, slots < count)))
+    return _combine(parts, count)
+
+
+@eqx.filter_custom_jvp
+def _shielded(inputs: tuple[Model, Record], filter: Filter, key: PRNGKeyArray) -> tuple[Model, Record]:
+    """The identity, with no derivative if the filter fails; its NaNs would reach the shared parameters."""
+    return inputs
+
+
+@_shielded.def_jvp
+def _shielded_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    inputs, filter, key = primals
+    arrays, static = eqx.partition(inputs, eqx.is_array)
+    model, record = eqx.combine(lax.stop_gradient(arrays), static)
+    ok = scan_record(filter, model, record, key, frozenset()).status.ok
+    return _shielded(*primals), jax.tree.map(lambda tangent: jnp.where(ok, tangent, 0), tangents[0])
+
+
+def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]:
+    filter, model, record, key, fields = common
+
+    def one_filter(values: dict[str, Array], log_prior: Array, slot: Array, real: Array) -> tuple[Any, Any]:
+        own_key = random.derive(key, slot)
+        needed = fields | {"increment"} if fields else fields
+        run = scan_record(filter, *_shielded((model.replace(values), record), filter, own_key), own_key, needed)
+        log_prior = jnp.where(real, log_prior, -jnp.inf)
+        log_weights = log_prior + jnp.cumsum(run.increment) if fields else None
+        result = {
+            "log_likelihood": run.log_likelihood,
+            "log_weight": log_prior + run.log_likelihood,
+            "status": run.status,
+            "history": log_weights if "increment" in fields else None,
+            "effective_size": run.effective_size,
+        }
+        return result, Mixture(log_weights, run.mean, run.covariance) if "mean" in fields else None  # pyright: ignore[reportArgumentType]
+
+    def one_chunk(so_far: Mixture | None, chunk: Any) -> tuple[Mixture | None, Any]:
+        if len(chunk[1]) == 1:
+            result, parts = take(one_filter(*take(chunk, 0)), None)
+        else:
+            result, parts = jax.vmap(one_filter)(*chunk)
+        if so_far is not None:
+            so_far = pool(jax.tree.map(lambda old, new: jnp.concatenate([old[None], new]), so_far, parts))
+        return so_far, result
+
+    shape = len(record), model.state_size
+    empty = Mixture(jnp.full(shape[0], -jnp.inf, float), jnp.zeros(shape), jnp.zeros((*shape, shape[1])))
+    mixture, results = lax.scan(one_chunk, empty if "mean" in fields else None, share)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results), mixture
+
+
+@eqx.filter_jit
+def _combine(parts: list[tuple[dict[str, Any], Mixture | None]], count: int) -> BankRun:
+    results, mixtures = zip(*parts, strict=True)
+    result = jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *results)
+    mean = covariance = None
+    if mixtures[0] is not None:
+        mixture = pool(jax.tree.map(lambda *leaves: jnp.stack(leaves), *mixtures))
+        alive = (mixture.log_weight > -jnp.inf)[:, None]
+        mean = jnp.where(alive, mixture.mean, jnp.nan)
+        covariance = jnp.where(alive[..., None], mixture.covariance, jnp.nan)
+    history, sizes = result["history"], result["effective_size"]
+    return BankRun(
+        result["log_likelihood"],
+        shares(result["log_weight"])[0],
+        result["status"],
+        None if history is None else shares(history)[0].T,
+        None if sizes is None else sizes.T,
+        mean,
+        covariance,
+    )

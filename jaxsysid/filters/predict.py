@@ -1,0 +1,91 @@
+"""Predict parts carry a belief from one sample to the next."""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxsysid._messages import check_count
+from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, PendingCloud
+from jaxsysid.models.base import Model
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.unrolling import map_columns, unrolled
+from jaxsysid.schemes.base import Scheme, Transition, check_is_scheme
+from jaxsysid.schemes.explicit import RungeKutta
+
+
+class Predict(eqx.Module):
+    """`takes` and `gives` name the kinds of belief, so that `Filter` can refuse parts that do not fit."""
+
+    scheme: Scheme = eqx.field(default=RungeKutta(), kw_only=True)
+
+    takes: ClassVar[type]
+    gives: ClassVar[type]
+
+    def __check_init__(self) -> None:
+        check_is_scheme(self.scheme)
+
+    @abc.abstractmethod
+    def blank(self, model: Model) -> Belief:
+        """A belief of the right size, all zeros. The first transition turns it into the initial belief."""
+
+    @abc.abstractmethod
+    def __call__(self, belief: Any, transition: Transition, key: PRNGKeyArray) -> Any:
+        """The belief at the next sample, before that sample is measured."""
+
+
+class Linearised(Predict):
+    """Push a Gaussian through the transition's tangent. Exact for a linear model."""
+
+    takes = gives = Gaussian
+
+    def blank(self, model: Model) -> Gaussian:
+        return Gaussian(jnp.zeros(model.state_size), jnp.zeros((model.state_size, model.state_size)))
+
+    def __call__(self, belief: Gaussian, transition: Transition, key: PRNGKeyArray) -> Gaussian:
+        size = len(belief.mean)
+
+        def step(point: Array) -> tuple[Array, Array]:
+            return (transition(point[:size], point[size:]),) * 2
+
+        def predicted() -> Gaussian:
+            slopes, mean = jax.jacfwd(step, has_aux=True)(jnp.pad(belief.mean, (0, transition.noise_size)))
+            return Gaussian(mean, jnp.hstack([product(slopes[:, :size], belief.factor), slopes[:, size:]]))
+
+        return unrolled(predicted)
+
+
+class _Particles(Predict):
+    particles: int = eqx.field(static=True)
+
+    takes = Cloud
+
+    def __check_init__(self) -> None:
+        check_count("particles", self.particles)
+
+    def blank(self, model: Model) -> Cloud:
+        count = self.particles
+        return Cloud(jnp.zeros((model.state_size, count)), jnp.full(count, -math.log(count), float))
+
+
+class Sampled(_Particles):
+    """Move each particle with its own draw of the process noise."""
+
+    gives = Cloud
+
+    def __call__(self, belief: Cloud, transition: Transition, key: PRNGKeyArray) -> Cloud:
+        noise = transition.distribution.sample(key, (transition.noise_size, belief.size))
+        return Cloud(map_columns(transition, belief.states, noise), belief.log_weights)
+
+
+class Deferred(_Particles):
+    """Leave the move to an update part that looks at the measurement first."""
+
+    gives = PendingCloud
+
+    def __call__(self, belief: Cloud, transition: Transition, key: PRNGKeyArray) -> PendingCloud:
+        return PendingCloud(belief, transition)

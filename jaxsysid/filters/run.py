@@ -1,0 +1,154 @@
+"""The one loop over a record."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsysid._messages import unknown_name
+from jaxsysid.filters.beliefs import Cloud
+from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_fit, check_is_filter, next_sample
+from jaxsysid.filters.status import NOT_LINEAR, FilterWarning, Status
+from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.models.checks import check_is_model, check_values
+from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
+from jaxsysid.records.hold import Sample
+from jaxsysid.records.record import Record, check_is_record
+from jaxsysid.schemes import substeps
+
+KEEP = ("moments", "diagnostics")
+_FIELDS = {
+    "moments": ("mean", "covariance"),
+    "diagnostics": ("increment", "effective_size", "resampled"),
+    "innovations": ("innovation", "innovation_covariance"),
+    "beliefs": ("belief",),
+}
+# With fewer particles than this, an effective size near one is no news.
+_FEWEST_FOR_COLLAPSE = 20
+
+
+class Run(StepInfo):
+    """What `run` returns: the fields of `StepInfo` through time, and the state after the last sample."""
+
+    state: FilterState
+
+    @property
+    def log_likelihood(self) -> Float[Array, ""]:
+        return self.state.log_likelihood
+
+    @property
+    def status(self) -> Status:
+        return self.state.status
+
+
+def kept_fields(keep: Iterable[str] | str) -> frozenset[str]:
+    groups = [keep] if isinstance(keep, str) else list(keep)
+    for group in groups:
+        if group not in _FIELDS:
+            raise unknown_name("thing to keep", group, _FIELDS)
+    return frozenset(field for group in groups for field in _FIELDS[group])
+
+
+def check_arguments(filter: Filter, model: Model, record: Record) -> None:
+    check_is_filter(filter)
+    check_is_model(model)
+    check_is_record(record)
+    check_values(model)
+
+
+def run(
+    filter: Filter,
+    model: Model,
+    record: Record,
+    *,
+    key: PRNGKeyArray | None = None,
+    keep: Iterable[str] = KEEP,
+    state: FilterState | None = None,
+) -> Run:
+    """Run one filter over a record. This works under `jit`, `vmap` and `grad`.
+
+    A filter that fails gets a log-likelihood of minus infinity and a status; outside `jit` it also gives a
+    `FilterWarning`.
+
+    Args:
+        key: Particle filters need one.
+        keep: What to keep at every sample: any of `"moments"`, `"diagnostics"`, `"innovations"` and
+            `"beliefs"`. Only the last grows with the number of particles.
+        state: Carry on from the `state` of an earlier run, whose record this one follows.
+    """
+    check_arguments(filter, model, record)
+    if state is not None:
+        _check_continues(state, record, key)
+    elif not is_traced((model, record)):
+        eqx.filter_eval_shape(_check_first, in_working_precision(model), in_working_precision(record))
+    scheme, angles = filter.predict.scheme, substeps.step_angles(model, record)
+    # The default count stays unless it is unstable, so that a run under `jit` gives the same numbers.
+    if substeps.unstable(scheme, angles, len(record)).any():
+        filter = filter._with_scheme(substeps.fitted(scheme, angles, len(record)))
+    result = _compiled(filter, *in_working_precision((model, record)), key, kept_fields(keep), state)
+    if not is_traced(result):
+        if result.status.code == NOT_LINEAR:
+            raise ValueError(result.status.message)
+        message = result.status.message or collapse_message(result.state)
+        if message:
+            warnings.warn(message, FilterWarning, stacklevel=2)
+    return result
+
+
+@eqx.filter_jit
+def _check_first(model: Model, record: Record) -> None:
+    check_fit(model, record.sample(0))
+
+
+def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | None) -> None:
+    if key is not None:
+        raise ValueError("Give key or state, and not both: a state carries its own key.")
+    if not is_traced((state, record)):
+        last = np.asarray(state._sample.time)
+        first = np.asarray(record.times)[0].astype(last.dtype)
+        if first < last or (first == last and record.dt > np.spacing(last)):
+            raise ValueError(f"The record starts at {first} s, but the state is already at {last} s.")
+
+
+def collapse_message(state: FilterState) -> str:
+    cloud, fewest = state.belief, float(state._fewest_effective)
+    if not isinstance(cloud, Cloud) or cloud.size < _FEWEST_FOR_COLLAPSE or fewest > 1.5:
+        return ""
+    return (
+        f"The cloud collapsed at sample {int(state._fewest_at)}: one of {cloud.size} particles took nearly all "
+        "the weight, so the likelihood and the error bars are unreliable. Use more particles or "
+        "sid.filters.optimal(), and check that sample and the noise levels."
+    )
+
+
+def scan_record(
+    filter: Filter,
+    model: Model,
+    record: Record,
+    key: PRNGKeyArray | None,
+    fields: frozenset[str],
+    state: FilterState | None = None,
+) -> Run:
+    """`run` without its checks and warnings. What is not in `fields` is never computed."""
+    samples = record.sample(slice(None))
+    first = take(samples, 0)
+    state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
+    if record.evenly_spaced and len(record) > 1 and isinstance(model, ContinuousModel):
+        filter = filter._with_scheme(filter.predict.scheme._prepare(model, take(samples, 1).since(first)))
+
+    def kept(info: StepInfo) -> dict[str, Any]:
+        return {name: value if name in fields else None for name, value in vars(info).items()}
+
+    def advance(state: FilterState, sample: Sample) -> tuple[FilterState, dict[str, Any]]:
+        state, info = next_sample(filter, model, state, sample)
+        return state, kept(info)
+
+    state, history = lax.scan(advance, state, take(samples, slice(1, None)))
+    return Run(**prepend(kept(info), history), state=state)
+
+
+_compiled = eqx.filter_jit(scan_record)

@@ -1,0 +1,58 @@
+"""Failure as a value, and the words for it."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+OK, DIVERGED, IMPOSSIBLE, NOT_LINEAR = range(4)
+
+_MESSAGES = {
+    DIVERGED: (
+        "diverged at sample {sample}: its state is no longer finite. Check the parameters and their units, "
+        "or give the scheme more sub-steps."
+    ),
+    IMPOSSIBLE: (
+        "found sample {sample} impossible under the model. Raise measurement_noise or initial_sd; a "
+        "sensor without noise needs process noise, and a Gaussian filter or the optimal proposal."
+    ),
+    NOT_LINEAR: (
+        "needs a linear model, and in continuous time one that does not change with time. Use "
+        "sid.filters.extended(), or a scheme other than Exact."
+    ),
+}
+
+
+class FilterWarning(UserWarning):
+    """A filter failed, or its answer should not be trusted."""
+
+
+class Status(eqx.Module):
+    """Whether a filter failed, and where. In a bank, each field has one entry for each filter."""
+
+    code: Int[Array, "*filters"]
+    """0 running well, 1 diverged, 2 met an impossible measurement, 3 needs a linear model."""
+    sample: Int[Array, "*filters"]
+    """The sample at which it failed, or -1."""
+
+    @property
+    def ok(self) -> Bool[Array, "*filters"]:
+        return self.code == OK
+
+    @property
+    def message(self) -> str:
+        """What went wrong and what to try; empty if nothing did. Not available under `jit`."""
+        codes, samples = np.asarray(self.code), np.asarray(self.sample)
+        failed = np.flatnonzero(codes)
+        if not failed.size:
+            return ""
+        cause = _MESSAGES[int(codes.flat[failed[0]])].format(sample=samples.flat[failed[0]])
+        if codes.ndim == 0:
+            return f"The filter {cause}"
+        share = "Every filter" if failed.size == codes.size else f"{failed.size} of {codes.size} filters"
+        return f"{share} failed. Filter {failed[0]} {cause}"
+
+    def after(self, code: Int[Array, ""], sample: Int[Array, ""]) -> "Status":
+        """The first failure stays."""
+        fresh = self.ok & (code != OK)
+        return Status(jnp.where(fresh, code, self.code), jnp.where(fresh, sample, self.sample))

@@ -1,0 +1,99 @@
+"""What a system is.
+
+A model is an Equinox module whose leaves are its parameters. Its methods describe one state `x`, a vector,
+at time `t` under the input vector `u`. Schemes, filters and banks do all the batching.
+"""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+
+from jaxsysid.models.noise import Distribution, Normal
+from jaxsysid.models.parameters import Path, paths, replace, value_at
+from jaxsysid.numerics.factors import as_factor
+
+Time = Float[Array, ""]
+State = Float[Array, " states"]
+Input = Float[Array, " inputs"]
+
+
+class Model(eqx.Module):
+    """What continuous-time and discrete-time models share. Subclass one of those two.
+
+    A subclass sets `state_size` and `input_size`, as class attributes, fields or properties.
+
+    Args:
+        measurement_noise: A standard deviation, one for each output, or a matrix `F` for the covariance
+            `F Fᵀ`. Filters need it; `identify` estimates it if it is left out.
+        initial_state: The state at the first sample. If left out, `run` starts from zero and `identify`
+            treats it as uncertain.
+        initial_sd: Its uncertainty, in any of the forms of `measurement_noise`. Zero if left out.
+        measurement_distribution, process_distribution: The shapes of the two noises.
+    """
+
+    state_size: eqx.AbstractVar[int]
+    input_size: eqx.AbstractVar[int]
+
+    measurement_noise: Any = eqx.field(default=None, kw_only=True)
+    initial_state: Any = eqx.field(default=None, kw_only=True)
+    initial_sd: Any = eqx.field(default=None, kw_only=True)
+    measurement_distribution: Distribution = eqx.field(default=Normal(), kw_only=True)
+    process_distribution: Distribution = eqx.field(default=Normal(), kw_only=True)
+
+    @abc.abstractmethod
+    def observe(self, t: Time, x: State, u: Input) -> Float[Array, " outputs"]:
+        """The outputs without noise."""
+
+    def measurement_sd(self, t: Time, x: State, u: Input) -> Float[ArrayLike, "..."]:
+        """The level of the measurement noise. Override it to make the level depend on the state."""
+        return jnp.asarray(0.0 if self.measurement_noise is None else self.measurement_noise, float)
+
+    def initial_belief(self) -> tuple[State, Float[Array, "states columns"]]:
+        """Mean and covariance factor of the state at the first sample, before it is measured."""
+        size = self.state_size
+        mean = jnp.zeros(size) if self.initial_state is None else jnp.asarray(self.initial_state, float)
+        return mean, as_factor(0.0 if self.initial_sd is None else self.initial_sd, size)
+
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter by the name that `replace`, `run_bank` and `identify` take."""
+        return {name: value_at(self, path) for name, path in self._paths().items()}
+
+    def replace(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values. `"name[2]"` reaches one element of an array."""
+        return replace(self, self._paths(), values)
+
+    def _paths(self) -> dict[str, Path]:
+        return paths(self)
+
+    def _check_values(self) -> None:
+        """Refuse values that make no physical sense. Called only where they are concrete."""
+
+    def __repr__(self) -> str:
+        return eqx.tree_pformat(self, short_arrays=False)
+
+
+class ContinuousModel(Model):
+    """The Itô equation `dx = drift dt + diffusion dW`, where `W` holds independent Wiener processes."""
+
+    @abc.abstractmethod
+    def drift(self, t: Time, x: State, u: Input) -> State:
+        """The rate of change of the state, without noise."""
+
+    def diffusion(self, t: Time, x: State, u: Input) -> Float[Array, "states noises"]:
+        """One column for each source of white noise. There is none unless this is overridden."""
+        return jnp.zeros((self.state_size, 0))
+
+
+class DiscreteModel(Model):
+    """`x[k+1] = transition(t[k], x[k], u[k], w)`. A subclass also sets `noise_size`, the length of `w`."""
+
+    noise_size: eqx.AbstractVar[int]
+
+    @abc.abstractmethod
+    def transition(self, t: Time, x: State, u: Input, w: Float[Array, " noises"]) -> State:
+        """The next state. `w` is drawn from `process_distribution`, and may enter in any way."""

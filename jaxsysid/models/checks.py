@@ -1,0 +1,87 @@
+"""Does a model hang together, and does it fit a record? Shapes only, so these run under `jit` too."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.numerics.trees import is_traced
+from jaxsysid.records.hold import Sample
+
+
+def _shape(function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:
+    return jax.eval_shape(lambda *values: jnp.asarray(function(*values)), *arguments).shape
+
+
+def _expect(what: str, received: tuple[int, ...], fits: bool, expected: str) -> None:
+    if not fits:
+        raise ValueError(f"{what} must have the shape {expected}; received {received}.")
+
+
+def _check_spread(what: str, shape: tuple[int, ...], size: int) -> None:
+    fits = shape in ((), (1,)) or (shape[0] == size and len(shape) <= 2)
+    _expect(what, shape, fits, f"(), ({size},) or ({size}, columns)")
+
+
+def check_is_model(model: Any) -> None:
+    if not isinstance(model, ContinuousModel | DiscreteModel):
+        received = type(model).__name__
+        raise TypeError(f"model must be a ContinuousModel or a DiscreteModel; received a {received}.")
+
+
+def output_size(model: Model, sample: Sample) -> int:
+    """The number of outputs, once every shape that the model returns has been checked."""
+    check_is_model(model)
+    name, size = type(model).__name__, model.state_size
+    if len(sample.input) != model.input_size:
+        raise ValueError(f"{name} takes {model.input_size} input(s), but the record has {len(sample.input)}.")
+    if model.initial_state is not None:
+        shape = jnp.asarray(model.initial_state).shape
+        _expect("initial_state", shape, shape == (size,), f"({size},)")
+    if model.initial_sd is not None:
+        _check_spread("initial_sd", jnp.asarray(model.initial_sd).shape, size)
+    point = sample.time, jnp.zeros(size), sample.input
+    if isinstance(model, ContinuousModel):
+        shape = _shape(model.drift, *point)
+        _expect(f"{name}.drift", shape, shape == (size,), f"({size},)")
+        shape = _shape(model.diffusion, *point)
+        _expect(f"{name}.diffusion", shape, len(shape) == 2 and shape[0] == size, f"({size}, noises)")
+    elif isinstance(model, DiscreteModel):
+        shape = _shape(model.transition, *point, jnp.zeros(model.noise_size))
+        _expect(f"{name}.transition", shape, shape == (size,), f"({size},)")
+    shape = _shape(model.observe, *point)
+    _expect(f"{name}.observe", shape, len(shape) == 1, "(outputs,)")
+    _check_spread("measurement_noise", _shape(model.measurement_sd, *point), shape[0])
+    return shape[0]
+
+
+def lacks_measurement_noise(model: Model) -> bool:
+    return model.measurement_noise is None and type(model).measurement_sd is Model.measurement_sd
+
+
+def check_outputs(model: Model, sample: Sample) -> None:
+    count, name = output_size(model, sample), type(model).__name__
+    if count != len(sample.output):
+        raise ValueError(f"{name} has {count} output(s), but the record has {len(sample.output)}.")
+
+
+def check_sign(name: str, value: Any, *, zero_allowed: bool) -> None:
+    """Refuse a negative level or size. Factors, which may hold any sign, and traced values pass."""
+    if value is None or is_traced(value) or np.ndim(value) > 1:
+        return
+    array = np.asarray(value)
+    if not np.all(array >= 0 if zero_allowed else array > 0):
+        raise ValueError(f"{name} must be {'zero or more' if zero_allowed else 'positive'}; received {array}.")
+
+
+def check_values(model: Model) -> None:
+    """Refuse concrete parameters that are not finite or have an impossible sign."""
+    for name, value in model.parameters().items():
+        if value is not None and not is_traced(value) and np.isnan(np.asarray(value, float)).any():
+            raise ValueError(f"{name} is NaN.")
+    check_sign("measurement_noise", model.measurement_noise, zero_allowed=True)
+    check_sign("initial_sd", model.initial_sd, zero_allowed=True)
+    model._check_values()

@@ -1,0 +1,96 @@
+"""Parameters by name: `stiffness`, `spring.stiffness`, `measurement_noise[1]`."""
+
+import copy
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsysid._messages import unknown_name
+from jaxsysid.numerics.trees import as_numbers, is_traced
+
+Path = tuple[str | int, ...]
+Tree = TypeVar("Tree")
+
+_SIZES = ("state_size", "input_size", "noise_size")
+_ELEMENT = re.compile(r"(.+)\[(\d+(?:, ?\d+)*)\]")
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and all(map(_is_number, value))
+    return eqx.is_array(value) or (isinstance(value, int | float) and not isinstance(value, bool))
+
+
+def _walk(node: Any, name: str, path: Path) -> Iterator[tuple[str, Path]]:
+    if node is None or _is_number(node):
+        yield name, path
+        return
+    prefix = f"{name}." if name else ""
+    if isinstance(node, eqx.Module):
+        for field in dataclasses.fields(node):  # pyright: ignore[reportArgumentType]
+            if not (field.metadata.get("static") or field.name in _SIZES or field.name.startswith("_")):
+                yield from _walk(getattr(node, field.name), prefix + field.name, (*path, field.name))
+    elif isinstance(node, dict):
+        for key, child in node.items():
+            yield from _walk(child, f"{prefix}{key}", (*path, key))
+    elif isinstance(node, list | tuple):
+        for index, child in enumerate(node):
+            yield from _walk(child, f"{name}[{index}]", (*path, index))
+
+
+def paths(module: Any) -> dict[str, Path]:
+    """Where each number, array or unset field of a module lies."""
+    return dict(_walk(module, "", ()))
+
+
+def value_at(node: Any, path: Path) -> Any:
+    for step in path:
+        node = getattr(node, str(step)) if isinstance(node, eqx.Module) else node[step]
+    return node
+
+
+def _with_value(node: Any, path: Path, value: Any) -> Any:
+    if not path:
+        return value
+    step = path[0]
+    child = _with_value(value_at(node, path[:1]), path[1:], value)
+    if isinstance(node, eqx.Module):
+        # `eqx.tree_at` cannot reach a field that a custom `__init__` left at its default.
+        changed = copy.copy(node)
+        object.__setattr__(changed, str(step), child)
+        return changed
+    if isinstance(node, dict):
+        return {**node, step: child}
+    items = [child if index == step else item for index, item in enumerate(node)]
+    return node._make(items) if hasattr(node, "_make") else type(node)(items)
+
+
+def _with_element(name: str, array: Any, index: tuple[int, ...], value: Any) -> Any:
+    shape = () if array is None else as_numbers(name, array).shape
+    if len(index) != len(shape) or any(i >= size for i, size in zip(index, shape, strict=True)):
+        raise ValueError(f"There is no element {name}; the parameter has the shape {shape}.")
+    if is_traced((array, value)):
+        return jnp.asarray(array, float).at[index].set(value)
+    changed = np.array(array, np.float64)
+    changed[index] = value
+    return changed
+
+
+def replace(module: Tree, named: Mapping[str, Path], values: Mapping[str, Any]) -> Tree:
+    for name, given in values.items():
+        value = as_numbers(name, given)
+        element = _ELEMENT.fullmatch(str(name))
+        if name in named:
+            path = named[name]
+        elif element and element[1] in named:
+            path, index = named[element[1]], tuple(map(int, element[2].split(",")))
+            value = _with_element(name, value_at(module, path), index, value)
+        else:
+            raise unknown_name("parameter", name, named)
+        module = _with_value(module, path, value)
+    return module

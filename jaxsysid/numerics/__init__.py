@@ -1,0 +1,1 @@
+"""Array maths that knows nothing of filters. Private to the package."""

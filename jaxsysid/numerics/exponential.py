@@ -1,0 +1,46 @@
+"""The exact step of a linear stochastic differential equation."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsysid.numerics.factors import product, triangularise
+
+# A fixed count, not one chosen from the matrix's norm: the norm depends on the units, and the accuracy
+# depends only on the eigenvalues. Full float64 accuracy holds for eigenvalues up to about 1000.
+_DOUBLINGS = 16
+_TAYLOR_ORDER = 6
+
+
+def _exponential_less_identity(small: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    identity = jnp.eye(len(small), dtype=small.dtype)
+    series = identity
+    for order in range(_TAYLOR_ORDER, 1, -1):
+        series = identity + product(small, series) / order
+    return product(small, series)
+
+
+def unit_step(
+    dynamics: Float[Array, "m m"], diffusion: Float[Array, "n w"]
+) -> tuple[Float[Array, "m m"], Float[Array, "n n"]]:
+    """Transition matrix and noise factor of `dz = dynamics z dt + diffusion dW` over unit time.
+
+    Noise reaches the first n of the m states only. A tiny step, found by series and Gauss-Legendre
+    quadrature, is doubled repeatedly. The covariance is never formed, so it may be singular.
+    """
+    size = len(diffusion)
+    tiny = 2.0**-_DOUBLINGS
+    columns = []
+    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+        change = _exponential_less_identity(dynamics[:size, :size] * float(tiny * (node + 1) / 2))
+        columns.append(float(np.sqrt(tiny * weight / 2)) * (diffusion + product(change, diffusion)))
+
+    def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        change, factor = carry
+        carried = factor + product(change[:size, :size], factor)
+        return (2 * change + product(change, change), triangularise(jnp.hstack([factor, carried]))), None
+
+    start = _exponential_less_identity(dynamics * tiny), triangularise(jnp.hstack(columns))
+    (change, factor), _ = lax.scan(double, start, length=_DOUBLINGS)
+    return jnp.eye(len(change), dtype=change.dtype) + change, factor

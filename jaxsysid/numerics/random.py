@@ -1,0 +1,85 @@
+"""Random numbers that XLA can vectorise.
+
+The bits come from Threefry-2x32 with all 20 rounds (Salmon et al., 2011), JAX's own generator. It is
+written out here because on a CPU the stock one runs as a loop that does not fuse. Normals come from the
+Box-Muller transform in float32, in either precision, so their tails end at 6.66 standard deviations.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray, UInt32
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+@jax.jit
+def threefry(key: PRNGKeyArray, high: ArrayLike, low: ArrayLike) -> tuple[UInt32[Array, "..."], ...]:
+    """Two words of random bits for each pair of counters."""
+    first, second = jax.random.key_data(key)
+    schedule = (first, second, first ^ second ^ _PARITY)
+    a = jnp.asarray(high).astype(jnp.uint32) + first
+    b = jnp.asarray(low).astype(jnp.uint32) + second
+    for block in range(1, 6):
+        for shift in _ROTATIONS[(block - 1) % 2]:
+            a = a + b
+            b = ((b << shift) | (b >> (32 - shift))) ^ a
+        a, b = a + schedule[block % 3], b + schedule[(block + 1) % 3] + np.uint32(block)
+    return a, b
+
+
+def as_key(key: PRNGKeyArray) -> PRNGKeyArray:
+    """A Threefry key from a JAX key of any kind."""
+    try:
+        return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
+    except (TypeError, ValueError):
+        raise TypeError(f"key must be one key such as jax.random.key(0); received {key!r:.80}.") from None
+
+
+def derive(key: PRNGKeyArray, index: ArrayLike, stream: int = 0) -> PRNGKeyArray:
+    """An independent key for each index and stream."""
+    words = threefry(key, index, np.uint32(2**32 - 1 - stream))
+    return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+
+
+def _fraction(bits: UInt32[Array, "..."], width: int) -> Float[Array, "..."]:
+    """The top `width` bits as a float32 above zero. CPUs convert signed integers much faster."""
+    whole = lax.bitcast_convert_type(bits >> (32 - width), jnp.int32)
+    return (whole.astype(jnp.float32) + 0.5) * 2.0**-width
+
+
+def uniform(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
+    """Uniform draws strictly between 0 and 1."""
+    bits, _ = threefry(key, jnp.arange(math.prod(shape), dtype=jnp.uint32), 0)
+    return _fraction(bits, 23).astype(float).reshape(shape)
+
+
+def _normal_pairs(key: PRNGKeyArray, block: ArrayLike, count: int) -> Complex[Array, " count"]:
+    radial, angular = threefry(key, jnp.arange(count, dtype=jnp.uint32), block)
+    radius = jnp.sqrt(-2 * jnp.log(_fraction(radial, 31)))
+    # The top bit picks a half plane. Over the other half turn, short series reach float32 accuracy,
+    # and XLA's own sine and cosine do not vectorise.
+    radius = jnp.where(lax.bitcast_convert_type(angular, jnp.int32) < 0, -radius, radius)
+    angle = (_fraction(angular << 1, 31) - 0.5) * math.pi
+    sine = cosine = jnp.ones_like(angle)
+    for order in range(12, 0, -2):
+        sine = 1 - sine * angle**2 * (1 / (order * (order + 1)))
+        cosine = 1 - cosine * angle**2 * (1 / (order * (order - 1)))
+    return lax.complex(radius * cosine, radius * angle * sine)
+
+
+def normal(key: PRNGKeyArray, shape: tuple[int, int]) -> Float[Array, "rows columns"]:
+    """Standard normal draws."""
+    rows, columns = shape
+    if rows == 0:
+        return jnp.zeros(shape)
+    pair_rows, half = -(-rows // 2), -(-columns // 2)
+    # A loop of two turns makes XLA store the pairs. Otherwise it repeats the whole generator inside
+    # every kernel that reads them, at four times the cost.
+    pairs = lax.map(lambda block: _normal_pairs(key, block, pair_rows * half), jnp.arange(2))
+    pairs = pairs.reshape(pair_rows, 2 * half)[:, :columns]
+    return jnp.concatenate([pairs.real, pairs.imag])[:rows].astype(float)

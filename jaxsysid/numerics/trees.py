@@ -1,0 +1,61 @@
+"""Pytrees at the boundary between Python and compiled code."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+
+Tree = TypeVar("Tree")
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """A float64 NumPy array, so that no digit is lost before the precision is chosen. Tracers pass."""
+    if is_traced(value):
+        return jnp.asarray(value, float)
+    try:
+        if value is None or isinstance(value, str | bool) or np.iscomplexobj(value):
+            raise TypeError
+        return np.array(value, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold real numbers only; received {value!r:.80}.") from None
+
+
+def in_working_precision(tree: Tree) -> Tree:
+    """Make every real leaf an array of JAX's default float type.
+
+    Python floats become arrays too; as static values, each new one would compile the program again.
+    """
+    dtype = jnp.result_type(float)
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, float | np.ndarray | np.generic) and np.asarray(leaf).dtype.kind == "f":
+            return np.asarray(leaf, dtype)
+        if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf.astype(dtype)
+        return leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def take(tree: Tree, index: Any) -> Tree:
+    """Index the leading axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def prepend(first: Tree, rest: Tree) -> Tree:
+    return jax.tree.map(lambda one, many: jnp.concatenate([jnp.asarray(one)[None], many]), first, rest)
+
+
+def is_constant(function: Any, point: Any) -> bool:
+    """Whether `function` ignores its argument, judged by tracing alone."""
+    try:
+        jax.eval_shape(jax.vmap(function, out_axes=None), jnp.asarray(point)[None])
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,88 @@
+"""How an input behaves between samples.
+
+Every hold is a polynomial over one interval: a constant, a line, or the piece of a cubic spline that the
+values and slopes at its two ends fix. Each sample carries its slope, so a slice of a record follows the
+same curve as the whole.
+"""
+
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+from scipy.linalg import solve_banded
+
+from jaxsysid.numerics.trees import is_traced
+
+Hold = Literal["zero", "linear", "cubic"]
+
+
+class Interval(eqx.Module):
+    """The time between two samples, and the input over it."""
+
+    start: Float[Array, ""]
+    length: Float[Array, ""]
+    coefficients: Float[Array, "powers inputs"]
+    """Of the input as a polynomial in the fraction of the interval, constant term first."""
+
+    def input(self, elapsed: Float[ArrayLike, ""]) -> Float[Array, " inputs"]:
+        fraction = elapsed / self.length
+        value = self.coefficients[-1]
+        for power in reversed(range(len(self.coefficients) - 1)):
+            value = value * fraction + self.coefficients[power]
+        return value
+
+
+class Sample(eqx.Module):
+    """One row of a record, from `Record.sample`."""
+
+    time: Float[Array, ""]
+    step: Float[Array, ""]
+    """Time since the sample before, kept apart because float32 times are too coarse to subtract."""
+    input: Float[Array, " inputs"]
+    slope: Float[Array, " inputs"]
+    output: Float[Array, " outputs"]
+    hold: Hold = eqx.field(static=True)
+
+    def since(self, previous: "Sample") -> Interval:
+        elapsed = self.time - previous.time
+        rounding = 4 * jnp.finfo(elapsed.dtype).eps * (jnp.abs(self.time) + self.step)
+        length = jnp.where(jnp.abs(elapsed - self.step) <= rounding, self.step, elapsed)
+        rise = self.input - previous.input
+        powers = [previous.input]
+        if self.hold == "linear":
+            powers += [rise]
+        elif self.hold == "cubic":
+            leaving, arriving = previous.slope * length, self.slope * length
+            powers += [leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise]
+        return Interval(previous.time, length, jnp.stack(powers))
+
+
+def spline_slopes(steps: Float[Any, " intervals"], values: Float[Any, "samples channels"]) -> Any:
+    """Slopes of the not-a-knot cubic spline. SciPy's own spline would not take traced values."""
+    xp = jnp if is_traced((steps, values)) else np
+    if len(values) == 1 or values.shape[1] == 0:
+        return xp.zeros_like(values)
+    h = steps[:, None]
+    secants = (values[1:] - values[:-1]) / h
+    if len(values) == 2:
+        return xp.concatenate([secants, secants])
+    if len(values) == 3:
+        bend = (secants[1] - secants[0]) / (h[0] + h[1])
+        return xp.stack([secants[0] - bend * h[0], secants[0] + bend * h[0], secants[1] + bend * h[1]])
+
+    def end(near: int, far: int) -> Any:
+        span = h[near] + h[far]
+        return (((h[near] + 2 * span) * h[far] * secants[near] + h[near] ** 2 * secants[far]) / span)[None]
+
+    right = xp.concatenate([end(0, 1), 3 * (h[1:] * secants[:-1] + h[:-1] * secants[1:]), end(-1, -2)])
+    spans = steps[:-1] + steps[1:]
+    below = xp.concatenate([steps[1:], spans[-1:]])
+    diagonal = xp.concatenate([steps[1:2], 2 * spans, steps[-2:-1]])
+    above = xp.concatenate([spans[:1], steps[:-1]])
+    if xp is jnp:
+        bands = jnp.pad(below, (1, 0)), jnp.asarray(diagonal), jnp.pad(above, (0, 1))
+        return lax.linalg.tridiagonal_solve(*bands, jnp.asarray(right))
+    return solve_banded((1, 1), np.stack([np.pad(above, (1, 0)), diagonal, np.pad(below, (0, 1))]), right)

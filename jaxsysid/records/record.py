@@ -1,0 +1,183 @@
+"""A record: inputs and outputs at shared sample times."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxsysid._messages import unknown_name
+from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
+from jaxsysid.records.hold import Hold, Sample, spline_slopes
+
+
+class Record(eqx.Module):
+    """Sample k holds `inputs[k]` and `outputs[k]`, both at `times[k]`.
+
+    Args:
+        inputs: Measured excitation, (samples,) or (samples, channels). Leave out if there is none.
+        outputs: Measured response, likewise. NaN means not measured. Leave out for a record to simulate.
+        dt: The sample interval in seconds. Give this or `times`.
+        times: Increasing sample times in seconds, even or not.
+        start: The first time, with `dt`.
+        hold: The input between samples: `"zero"`, `"linear"` or `"cubic"`.
+        input_names, output_names, input_units, output_units: Labels, one for each channel.
+
+    `record[a:b]` is a piece of the record whose input follows the same curve.
+    """
+
+    times: Float[Any, " samples"]
+    inputs: Float[Any, "samples inputs"]
+    outputs: Float[Any, "samples outputs"]
+    _steps: Float[Any, " samples"]
+    _slopes: Float[Any, "samples inputs"]
+    hold: Hold = eqx.field(static=True)
+    evenly_spaced: bool = eqx.field(static=True)
+    input_names: tuple[str, ...] = eqx.field(static=True)
+    output_names: tuple[str, ...] = eqx.field(static=True)
+    input_units: tuple[str, ...] = eqx.field(static=True)
+    output_units: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        inputs: Any = None,
+        outputs: Any = None,
+        *,
+        dt: Any = None,
+        times: Any = None,
+        start: float = 0.0,
+        hold: Hold = "cubic",
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        input_units: Sequence[str] | None = None,
+        output_units: Sequence[str] | None = None,
+    ) -> None:
+        if hold not in get_args(Hold):
+            raise unknown_name("hold", hold, get_args(Hold))
+        given = {"inputs": inputs, "outputs": outputs, "times": times}
+        columns = {name: _as_columns(name, value) for name, value in given.items() if value is not None}
+        count = _common_length(columns)
+        self.inputs = columns.get("inputs", np.zeros((count, 0)))
+        self.outputs = columns.get("outputs", np.zeros((count, 0)))
+        self.times, self._steps, self.evenly_spaced = _time_base(dt, columns.get("times"), start, count)
+        self.hold = hold
+        self.input_names = _labels("input_names", input_names, self.inputs.shape[1], "input {}")
+        self.output_names = _labels("output_names", output_names, self.outputs.shape[1], "output {}")
+        self.input_units = _labels("input_units", input_units, self.inputs.shape[1], "")
+        self.output_units = _labels("output_units", output_units, self.outputs.shape[1], "")
+        _check_values(self.inputs, self.input_names, self.outputs, self.output_names)
+        flat = np.zeros(self.inputs.shape)
+        self._slopes = spline_slopes(self._steps[1:], self.inputs) if hold == "cubic" else flat
+
+    def __len__(self) -> int:
+        return self.times.shape[-1]
+
+    def __getitem__(self, rows: slice) -> "Record":
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise TypeError(f"Index a record as record[a:b], or use record.sample(k); received {rows!r}.")
+        if not range(len(self))[rows]:
+            raise ValueError(f"Rows {rows.start}:{rows.stop} hold none of the record's {len(self)} samples.")
+        return take(self, rows)
+
+    def __repr__(self) -> str:
+        channels = f"inputs={list(self.input_names)}, outputs={list(self.output_names)}"
+        return f"Record({len(self)} samples, {channels}, hold={self.hold!r})"
+
+    @property
+    def dt(self) -> Any:
+        """The sample interval; its mean if the times are uneven."""
+        return self._steps[0] if self.evenly_spaced or len(self) == 1 else self._steps[1:].mean()
+
+    def sample(self, row: int | slice) -> Sample:
+        """One sample, for a filter's `init` and `step`. A slice gives samples stacked along a first axis."""
+        whole = Sample(self.times, self._steps, self.inputs, self._slopes, self.outputs, self.hold)
+        return jax.tree.map(jnp.asarray, in_working_precision(take(whole, row)))
+
+    def with_outputs(self, outputs: Any, names: Sequence[str] | None = None) -> "Record":
+        """The same times and inputs with other outputs. Labels stay if the channel count does."""
+        outputs = _as_columns("outputs", outputs)
+        _common_length({"the record": self.times, "outputs": outputs})
+        changes: dict[str, Any] = {"outputs": outputs}
+        if names is not None or outputs.shape[1] != self.outputs.shape[1]:
+            changes["output_names"] = _labels("names", names, outputs.shape[1], "output {}")
+            changes["output_units"] = ("",) * outputs.shape[1]
+        record = copy.copy(self)
+        for name, value in changes.items():
+            object.__setattr__(record, name, value)
+        return record
+
+
+def _as_columns(name: str, value: Any) -> Any:
+    array = as_numbers(name, value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value)
+    if array.ndim not in ((1,) if name == "times" else (1, 2)) or len(array) == 0:
+        expected = "(samples,)" if name == "times" else "(samples,) or (samples, channels)"
+        raise ValueError(f"{name} must have the shape {expected}, and not be empty; received {array.shape}.")
+    return array if name == "times" or array.ndim == 2 else array[:, None]
+
+
+def _common_length(columns: dict[str, Any]) -> int:
+    if not columns:
+        raise ValueError("A record needs inputs, outputs or times.")
+    lengths = {len(array) for array in columns.values()}
+    if len(lengths) > 1:
+        shapes = " and ".join(f"{name} {array.shape}" for name, array in columns.items())
+        raise ValueError(f"Expected the same number of samples, one in each row; received {shapes}.")
+    return lengths.pop()
+
+
+def _time_base(dt: Any, times: Any, start: float, count: int) -> tuple[Any, Any, bool]:
+    """Times, the step that leads to each, and whether the steps are equal."""
+    if (dt is None) == (times is None):
+        raise ValueError("Give either dt, the sample interval in seconds, or times, and not both.")
+    if times is None:
+        dt = as_numbers("dt", dt)
+        if dt.shape != () or not (is_traced(dt) or 0 < dt < np.inf):
+            raise ValueError(f"dt must be one positive number of seconds; received {dt}.")
+        return start + dt * np.arange(count), dt * np.ones(count), True
+    if start != 0:
+        raise ValueError("start goes with dt; times already say where the record starts.")
+    if count == 1:
+        return times, np.zeros(1), False
+    steps = times[1:] - times[:-1]
+    if is_traced(times):
+        return times, jnp.concatenate([steps[:1], steps]), False
+    wrong = np.flatnonzero(~((steps > 0) & np.isfinite(steps)))
+    if wrong.size:
+        row = wrong[0] + 1
+        raise ValueError(f"times must increase, but sample {row} is at {times[row]} after {times[row - 1]}.")
+    if np.ptp(steps) <= 8 * np.finfo(float).eps * np.abs(times).max():
+        return times, np.full(count, (times[-1] - times[0]) / (count - 1)), True
+    return times, np.concatenate([steps[:1], steps]), False
+
+
+def _labels(name: str, labels: Sequence[str] | None, count: int, default: str) -> tuple[str, ...]:
+    if labels is None:
+        return tuple(default.format(channel) for channel in range(count))
+    labels = [labels] if isinstance(labels, str) else labels
+    if len(labels) != count:
+        raise ValueError(f"{name} must have one entry for each of {count} channels; received {len(labels)}.")
+    return tuple(map(str, labels))
+
+
+def _check_values(inputs: Any, input_names: Sequence[str], outputs: Any, output_names: Sequence[str]) -> None:
+    if not is_traced(inputs) and not np.isfinite(inputs).all():
+        row, channel = np.argwhere(~np.isfinite(inputs))[0]
+        raise ValueError(
+            f"The input {input_names[channel]!r} is NaN or infinite at sample {row}. Only outputs may be "
+            "missing: fill the gap, or use the rows on one side of it."
+        )
+    if not is_traced(outputs) and np.isinf(outputs).any():
+        row, channel = np.argwhere(np.isinf(outputs))[0]
+        raise ValueError(
+            f"The output {output_names[channel]!r} is infinite at sample {row}. Mark a missing value with NaN."
+        )
+
+
+def check_is_record(record: object) -> None:
+    if not isinstance(record, Record):
+        received = type(record).__name__
+        raise TypeError(f"record must be a Record, from sid.read or sid.Record; received a {received}.")

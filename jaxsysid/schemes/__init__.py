@@ -1,0 +1,8 @@
+"""From a stochastic differential equation to a one-step transition."""
+
+from jaxsysid.schemes.base import Scheme, Transition
+from jaxsysid.schemes.exact import Exact
+from jaxsysid.schemes.explicit import EulerMaruyama, Heun, RungeKutta
+from jaxsysid.schemes.ito_taylor import ItoTaylor
+
+__all__ = ["EulerMaruyama", "Exact", "Heun", "ItoTaylor", "RungeKutta", "Scheme", "Transition"]

@@ -1,0 +1,152 @@
+"""A scheme makes the next state a plain function of this one and of a vector of standard noise.
+
+Filters see only that function, a `Transition`. They sample it, linearise it or choose its noise, and never
+need its density, which does not exist when the noise is singular.
+"""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxsysid._messages import check_count
+from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
+from jaxsysid.models.noise import Distribution, Normal
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.unrolling import unrolled
+from jaxsysid.records.hold import Interval
+
+Noise = Float[Array, " noises"]
+
+# Sub-steps times states. Written out, sub-steps fuse into few kernels, but each adds compile time.
+_MOST_WRITTEN_OUT = 12
+_MOST_SCALAR_STATES = 12
+
+
+class Scheme(eqx.Module):
+    """How a continuous-time model crosses one sample interval. Discrete-time models need none."""
+
+    @abc.abstractmethod
+    def noise_size(self, model: ContinuousModel) -> int:
+        """The length of `noise` in `step`."""
+
+    @abc.abstractmethod
+    def step(self, model: ContinuousModel, interval: Interval, x: State, noise: Noise) -> State:
+        """The state at the end of the interval."""
+
+    def _prepare(self, model: ContinuousModel, interval: Interval) -> "Scheme":
+        """This scheme with the work done that all intervals of this length share."""
+        return self
+
+    def _suits(self, model: Model, interval: Interval) -> Bool[Array, ""]:
+        return jnp.array(True)
+
+
+def wiener_count(model: ContinuousModel) -> int:
+    point = jnp.zeros(()), jnp.zeros(model.state_size), jnp.zeros(model.input_size)
+    return jax.eval_shape(lambda *values: jnp.asarray(model.diffusion(*values)), *point).shape[1]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A model under one interval's input, as functions of the elapsed time and the state."""
+
+    model: ContinuousModel
+    interval: Interval
+
+    def drift(self, elapsed: Array, x: State) -> State:
+        rate = self.model.drift(self.interval.start + elapsed, x, self.interval.input(elapsed))
+        return jnp.asarray(rate, x.dtype)
+
+    def diffusion(self, elapsed: Array, x: State) -> Float[Array, "states wieners"]:
+        columns = self.model.diffusion(self.interval.start + elapsed, x, self.interval.input(elapsed))
+        return jnp.asarray(columns, x.dtype)
+
+
+class ExplicitScheme(Scheme):
+    """A scheme that crosses the interval in equal sub-steps."""
+
+    substeps: int | None = eqx.field(default=None, static=True)
+
+    default_substeps: ClassVar[int] = 1
+    order: eqx.AbstractVar[int]
+    """Of the scheme without noise. It fixes where the scheme is stable."""
+    accurate_angle: eqx.AbstractVar[float]
+    """The radians through which the fastest mode may turn in one sub-step."""
+    draws: eqx.AbstractVar[int]
+    """Standard draws for each Wiener process and sub-step."""
+
+    def __check_init__(self) -> None:
+        if self.substeps is not None:
+            check_count("substeps", self.substeps)
+
+    @abc.abstractmethod
+    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
+        """The state after a step of length `h` that starts at the elapsed time `at`."""
+
+    @property
+    def substep_count(self) -> int:
+        return self.substeps or self.default_substeps
+
+    def noise_size(self, model: ContinuousModel) -> int:
+        return self.substep_count * self.draws * wiener_count(model)
+
+    def step(self, model: ContinuousModel, interval: Interval, x: State, noise: Noise) -> State:
+        count, field = self.substep_count, Field(model, interval)
+        h = interval.length / count
+        noise = noise.reshape(count, self.draws, len(noise) // (count * self.draws))
+        if count == 1 or count * len(x) <= _MOST_WRITTEN_OUT:
+            for index in range(count):
+                x = self.substep(field, index * h, h, x, noise[index])
+            return x
+        # Carried as scalars, a small state stays one contiguous array for each component under `vmap`.
+        split = list if len(x) <= _MOST_SCALAR_STATES else lambda whole: [whole]
+
+        def advance(parts: list[Array], drawn: tuple[Array, Array]) -> tuple[list[Array], None]:
+            return unrolled(lambda: split(self.substep(field, drawn[0], h, jnp.hstack(parts), drawn[1]))), None
+
+        return jnp.hstack(lax.scan(advance, split(x), (jnp.arange(count) * h, noise))[0])
+
+
+@dataclass(frozen=True)
+class Transition:
+    """`transition(x, noise)` is the next state, for `noise_size` draws from `distribution`."""
+
+    function: Callable[[State, Noise], State]
+    noise_size: int
+    distribution: Distribution
+
+    def __call__(self, x: State, noise: Noise) -> State:
+        return jnp.asarray(self.function(x, noise), x.dtype)
+
+
+def transition_over(model: Model, scheme: Scheme, interval: Interval) -> Transition:
+    if isinstance(model, DiscreteModel):
+        return Transition(
+            lambda x, noise: model.transition(interval.start, x, interval.coefficients[0], noise),
+            model.noise_size,
+            model.process_distribution,
+        )
+    assert isinstance(model, ContinuousModel)
+    return Transition(
+        lambda x, noise: scheme.step(model, interval, x, noise),
+        scheme.noise_size(model),
+        model.process_distribution,
+    )
+
+
+def initial_transition(model: Model) -> Transition:
+    """The initial belief as a transition from nowhere, so that the first sample is no special case."""
+    mean, factor = model.initial_belief()
+    return Transition(lambda x, noise: mean + product(factor, noise), factor.shape[1], Normal())
+
+
+def check_is_scheme(scheme: object) -> None:
+    if not isinstance(scheme, Scheme):
+        raise TypeError(f"scheme must be a Scheme such as sid.schemes.RungeKutta(); received {scheme!r}.")

@@ -1,0 +1,72 @@
+"""Euler-Maruyama, Heun and Runge-Kutta.
+
+The last two integrate along a smooth stand-in for the Wiener path, which converges to the Stratonovich
+solution. Where the noise depends on the state, a correction to the drift restores the Itô one.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsysid.models.base import State
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.trees import is_constant
+from jaxsysid.schemes.base import ExplicitScheme, Field
+
+Draws = Float[Array, "draws wieners"]
+
+
+def _rate(field: Field, at: Array, x: State, wiener_rate: Float[Array, " wieners"]) -> State:
+    columns = field.diffusion(at, x)
+    rate = field.drift(at, x) + product(columns, wiener_rate)
+    if is_constant(lambda state: field.diffusion(at, state), x):
+        return rate
+    slopes = jax.jacfwd(lambda state: field.diffusion(at, state))(x)
+    return rate - 0.5 * jnp.sum(slopes * columns.T, axis=(1, 2))
+
+
+class EulerMaruyama(ExplicitScheme):
+    """Strong order 0.5, or 1 for additive noise. It adds energy to an oscillator; use it for comparison."""
+
+    order = 1
+    accurate_angle = 0.01
+    draws = 1
+
+    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
+        return x + h * field.drift(at, x) + product(field.diffusion(at, x), jnp.sqrt(h) * noise[0])
+
+
+class Heun(ExplicitScheme):
+    """The stochastic Heun scheme: strong order 1 for additive or commutative noise, 2 without noise."""
+
+    order = 2
+    accurate_angle = 0.1
+    draws = 1
+
+    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
+        wiener_rate = noise[0] / jnp.sqrt(h)
+        first = _rate(field, at, x, wiener_rate)
+        return x + h / 2 * (first + _rate(field, at + h, x + h * first, wiener_rate))
+
+
+class RungeKutta(ExplicitScheme):
+    """The classical fourth-order scheme, in four sub-steps by default.
+
+    The Wiener path over a sub-step is the parabola with the right increment and the right area. That gives
+    strong order 1.5 or better for a random force on a structure, and at least 1 for commutative noise.
+    """
+
+    default_substeps = 4
+    order = 4
+    accurate_angle = 0.35
+    draws = 2
+
+    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
+        middle, tilt = noise[0] / jnp.sqrt(h), noise[1] * (math.sqrt(3) / jnp.sqrt(h))
+        first = _rate(field, at, x, middle + tilt)
+        second = _rate(field, at + h / 2, x + h / 2 * first, middle)
+        third = _rate(field, at + h / 2, x + h / 2 * second, middle)
+        fourth = _rate(field, at + h, x + h * third, middle - tilt)
+        return x + h / 6 * (first + 2 * (second + third) + fourth)

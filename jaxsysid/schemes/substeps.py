@@ -1,0 +1,88 @@
+"""How many sub-steps an explicit scheme needs, from the eigenvalues of the linearised model."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.numerics.trees import in_working_precision, is_traced
+from jaxsysid.records.record import Record
+from jaxsysid.schemes.base import ExplicitScheme, Scheme
+
+MOST_CHOSEN = 256
+# Growth that the scheme adds over the whole record, beyond the model's own.
+_TOLERATED_LOG_GROWTH = math.log(10)
+
+
+@eqx.filter_jit
+def _jacobians(model: Any, values: dict[str, Array], states: Array, t: Array, u: Array) -> Array:
+    def one(member: dict[str, Array], x: Array) -> Array:
+        return jax.jacfwd(model.replace(member).drift, 1)(t, x, u)
+
+    return jax.vmap(one)(values, states)
+
+
+def step_angles(
+    model: Model,
+    record: Record,
+    candidates: dict[str, Any] | None = None,
+    states: Float[np.ndarray, "points states"] | None = None,
+) -> Complex[np.ndarray, "points states"]:
+    """Eigenvalues times the longest interval, at the given states or at rest; zero where they cannot be found."""
+    candidates = candidates or {}
+    count = len(next(iter(candidates.values()))) if candidates else 1 if states is None else len(states)
+    zeros = np.zeros((count, model.state_size))
+    if not isinstance(model, ContinuousModel) or is_traced((model, record, candidates)):
+        return zeros
+    points = zeros if states is None else states
+    with jax.ensure_compile_time_eval():
+        first = np.asarray(record.times)[0], np.asarray(record.inputs)[0]
+        matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, *first))), float)
+    finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
+    return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))
+
+
+def unstable(scheme: Scheme, angles: Complex[np.ndarray, "points states"], samples: int) -> np.ndarray:
+    """For each point, whether the scheme would blow up a mode that the model does not."""
+    if not isinstance(scheme, ExplicitScheme):
+        return np.zeros(len(angles), bool)
+    count = scheme.substep_count
+    with np.errstate(all="ignore"):
+        gain = sum((angles / count) ** power / math.factorial(power) for power in range(scheme.order + 1))
+        excess = count * np.log(np.abs(gain)) - np.maximum(angles.real, 0)
+    return (samples * excess > _TOLERATED_LOG_GROWTH).any(axis=1)
+
+
+def accurate_count(scheme: ExplicitScheme, angles: Complex[np.ndarray, "points states"], samples: int) -> int:
+    """Enough sub-steps to follow every oscillation, and to keep fast decays stable."""
+    turning = np.abs(angles.imag).max() / scheme.accurate_angle
+    count = max(1, math.ceil(turning), math.ceil(np.abs(angles).max()))
+    while unstable(dataclasses.replace(scheme, substeps=count), angles, samples).any():  # pyright: ignore[reportArgumentType]
+        count = math.ceil(1.25 * count)
+    return count
+
+
+def refusal(scheme: Scheme, angles: Complex[np.ndarray, "points states"], samples: int) -> str:
+    assert isinstance(scheme, ExplicitScheme)
+    return (
+        f"{type(scheme).__name__} with {scheme.substep_count} sub-step(s) is unstable here: the fastest mode "
+        f"moves by {np.abs(angles).max():.3g} rad in a sample. substeps={accurate_count(scheme, angles, samples)} "
+        "would do; or check the units of the masses and stiffnesses."
+    )
+
+
+def fitted(scheme: Scheme, angles: Complex[np.ndarray, "points states"], samples: int, least: int = 1) -> Scheme:
+    """The scheme with its sub-steps chosen, if they were left open. An unstable count is refused."""
+    if not isinstance(scheme, ExplicitScheme):
+        return scheme
+    if scheme.substeps is None:
+        count = max(least, min(accurate_count(scheme, angles, samples), MOST_CHOSEN))
+        scheme = dataclasses.replace(scheme, substeps=count)  # pyright: ignore[reportArgumentType]
+    if unstable(scheme, angles, samples).any():
+        raise ValueError(refusal(scheme, angles, samples))
+    return scheme
