@@ -160,7 +160,7 @@ def quiet_bank(
 
 
 @eqx.filter_custom_jvp
-def _shielded(inputs: tuple[Model, Record], filter: Filter, key: PRNGKeyArray) -> tuple[Model, Record]:
+def _shielded(inputs: tuple[Model, Record], filter: Filter, key: PRNGKeyArray | None) -> tuple[Model, Record]:
     """The identity, with no derivative if the filter fails; its NaNs would reach the shared parameters."""
     return inputs
 
@@ -178,7 +178,7 @@ def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]
     filter, model, record, key, fields = common
 
     def one_filter(values: dict[str, Array], log_prior: Array, slot: Array, real: Array) -> tuple[Any, Any]:
-        own_key = random.derive(key, slot)
+        own_key = None if key is None else random.derive(key, slot, random.Stream.BANK)
         needed = fields | {"increment"} if fields else fields
         run = scan_record(filter, *_shielded((model.replace(values), record), filter, own_key), own_key, needed)
         log_prior = jnp.where(real, log_prior, -jnp.inf)

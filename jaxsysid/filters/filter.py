@@ -35,7 +35,7 @@ class FilterState(eqx.Module):
     _fewest_effective: Float[Array, ""]
     _fewest_at: Int[Array, ""]
     _sample: Sample
-    _key: PRNGKeyArray
+    _key: PRNGKeyArray | None
 
     @property
     def log_likelihood(self) -> Float[Array, ""]:
@@ -101,10 +101,12 @@ class Filter(eqx.Module):
         return eqx.tree_at(lambda whole: whole.predict.scheme, self, scheme)
 
 
-def root_key(filter: Filter, key: PRNGKeyArray | None) -> PRNGKeyArray:
-    if key is None and filter._is_random:
+def root_key(filter: Filter, key: PRNGKeyArray | None) -> PRNGKeyArray | None:
+    if not filter._is_random:
+        return None
+    if key is None:
         raise ValueError("A particle filter needs a key: pass key=jax.random.key(0).")
-    return random.as_key(jax.random.key(0) if key is None else key)
+    return random.as_key(key)
 
 
 def check_is_filter(filter: object) -> None:
@@ -144,7 +146,8 @@ def _step(filter: Filter, model: Model, state: FilterState, sample: Sample) -> t
 def _advance(
     filter: Filter, model: Model, state: FilterState, transition: Transition, sample: Sample
 ) -> tuple[FilterState, StepInfo]:
-    keys = [random.derive(state._key, state.count, stream) for stream in range(3)]
+    streams = random.Stream.PREDICT, random.Stream.UPDATE, random.Stream.RESAMPLE
+    keys: list[Any] = [None if state._key is None else random.derive(state._key, state.count, s) for s in streams]
     measurement = Measurement(model, sample)
     updated = filter.update(filter.predict(state.belief, transition, keys[0]), measurement, keys[1])
     belief: Any = updated.belief

@@ -1,5 +1,10 @@
 """The usual filters, each a pairing of parts."""
 
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from jaxsysid._messages import unknown_name
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.resample import Adaptive, Resample
@@ -33,4 +38,12 @@ def optimal(
     return Filter(predict.Deferred(particles, scheme=scheme), update.OptimalProposal(), resample)
 
 
-BY_NAME = {build.__name__: build for build in (kalman, extended, bootstrap, optimal)}
+BY_NAME: dict[str, Callable[..., Filter]] = {f.__name__: f for f in (kalman, extended, bootstrap, optimal)}
+
+
+def build(name: str, **settings: Any) -> Filter:
+    if name not in BY_NAME:
+        raise unknown_name("filter", name, BY_NAME)
+    for setting in settings.keys() - inspect.signature(BY_NAME[name]).parameters:
+        raise ValueError(f"The {name} filter takes no {setting}.")
+    return BY_NAME[name](**settings)

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -12,8 +13,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxsysid._messages import check_count
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, PendingCloud
 from jaxsysid.models.base import Model
-from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.unrolling import map_columns, unrolled
+from jaxsysid.numerics.factors import product, triangularise
+from jaxsysid.numerics.unrolling import map_columns, scan
 from jaxsysid.schemes.base import Scheme, Transition, check_is_scheme
 from jaxsysid.schemes.explicit import RungeKutta
 
@@ -49,14 +50,27 @@ class Linearised(Predict):
     def __call__(self, belief: Gaussian, transition: Transition, key: PRNGKeyArray) -> Gaussian:
         size = len(belief.mean)
 
-        def step(point: Array) -> tuple[Array, Array]:
-            return (transition(point[:size], point[size:]),) * 2
+        def through(belief: Gaussian, index: Any) -> Gaussian:
+            def stage(point: Array) -> tuple[Array, Array]:
+                return (jnp.asarray(transition.stage(index, point[:size], point[size:]), point.dtype),) * 2
 
-        def predicted() -> Gaussian:
-            slopes, mean = jax.jacfwd(step, has_aux=True)(jnp.pad(belief.mean, (0, transition.noise_size)))
+            point = jnp.pad(belief.mean, (0, transition.stage_noise_size))
+            slopes, mean = jax.jacfwd(stage, has_aux=True)(point)
             return Gaussian(mean, jnp.hstack([product(slopes[:, :size], belief.factor), slopes[:, size:]]))
 
-        return unrolled(predicted)
+        return through_stages(through, belief, transition)
+
+
+def through_stages(through: Callable[[Gaussian, Any], Gaussian], belief: Gaussian, transition: Transition) -> Gaussian:
+    """Apply `through(belief, index)` for each stage, keeping the factor square between them."""
+    if transition.stages == 1:
+        return through(belief, 0)
+
+    def advance(belief: Gaussian, index: Array) -> tuple[Gaussian, None]:
+        wide = through(belief, index)
+        return Gaussian(wide.mean, triangularise(wide.factor)), None
+
+    return scan(advance, belief, jnp.arange(transition.stages, dtype=belief.mean.dtype))[0]
 
 
 class _Particles(Predict):

@@ -9,7 +9,6 @@ import math
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
@@ -42,7 +41,9 @@ class _ByAncestors(Resample):
 
     def __call__(self, cloud: Cloud, key: PRNGKeyArray) -> tuple[Cloud, Bool[Array, ""]]:
         ancestors = self.ancestors(lax.stop_gradient(cloud.weights), key)
-        states = jax.vmap(lambda row: row.at[ancestors].get(mode="promise_in_bounds", wrap_negative_indices=False))(cloud.states)
+        # Gathered as one flat array; along an axis, XLA would transpose the cloud for the whole loop.
+        flat = ancestors + cloud.size * jnp.arange(len(cloud.states), dtype=jnp.int32)[:, None]
+        states = cloud.states.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
         return Cloud(states, jnp.full_like(cloud.log_weights, -math.log(cloud.size))), jnp.array(True)
 
 

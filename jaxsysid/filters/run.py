@@ -6,7 +6,6 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid._messages import unknown_name
@@ -15,6 +14,7 @@ from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_fit, ch
 from jaxsysid.filters.status import NOT_LINEAR, FilterWarning, Status
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values
+from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
@@ -89,7 +89,7 @@ def run(
     # The default count stays unless it is unstable, so that a run under `jit` gives the same numbers.
     if substeps.unstable(scheme, angles, len(record)).any():
         filter = filter._with_scheme(substeps.fitted(scheme, angles, len(record)))
-    result = _compiled(filter, *in_working_precision((model, record)), key, kept_fields(keep), state)
+    result = compiled_scan(filter, *in_working_precision((model, record)), key, kept_fields(keep), state)
     if not is_traced(result):
         if result.status.code == NOT_LINEAR:
             raise ValueError(result.status.message)
@@ -120,8 +120,8 @@ def collapse_message(state: FilterState) -> str:
         return ""
     return (
         f"The cloud collapsed at sample {int(state._fewest_at)}: one of {cloud.size} particles took nearly all "
-        "the weight, so the likelihood and the error bars are unreliable. Use more particles or "
-        "sid.filters.optimal(), and check that sample and the noise levels."
+        "the weight, so the likelihood and the error bars are unreliable. Check that sample and the "
+        "noise levels, or use more particles. For a precise sensor, prefer the optimal filter to the bootstrap."
     )
 
 
@@ -147,8 +147,8 @@ def scan_record(
         state, info = next_sample(filter, model, state, sample)
         return state, kept(info)
 
-    state, history = lax.scan(advance, state, take(samples, slice(1, None)))
+    state, history = unrolling.scan(advance, state, take(samples, slice(1, None)))
     return Run(**prepend(kept(info), history), state=state)
 
 
-_compiled = eqx.filter_jit(scan_record)
+compiled_scan = eqx.filter_jit(scan_record)

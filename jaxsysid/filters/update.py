@@ -13,7 +13,7 @@ from jaxsysid.filters.measurement import Measurement
 from jaxsysid.models.noise import Normal
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import condition, product
-from jaxsysid.numerics.unrolling import map_columns, unrolled
+from jaxsysid.numerics.unrolling import map_columns
 from jaxsysid.numerics.weights import normalise, weighted_moments
 from jaxsysid.schemes.exact import probe
 
@@ -60,11 +60,8 @@ class Linearised(Update):
     takes = gives = Gaussian
 
     def __call__(self, belief: Gaussian, measurement: Measurement, key: PRNGKeyArray) -> Updated:
-        def updated() -> Updated:
-            deviations = product(jax.jacfwd(measurement.predicted)(belief.mean), belief.factor)
-            return gaussian_update(belief, measurement, measurement.residual(belief.mean), deviations)
-
-        return unrolled(updated)
+        deviations = product(jax.jacfwd(measurement.predicted)(belief.mean), belief.factor)
+        return gaussian_update(belief, measurement, measurement.residual(belief.mean), deviations)
 
 
 class Linear(Linearised):

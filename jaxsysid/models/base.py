@@ -57,7 +57,7 @@ class Model(eqx.Module):
         """Mean and covariance factor of the state at the first sample, before it is measured."""
         size = self.state_size
         mean = jnp.zeros(size) if self.initial_state is None else jnp.asarray(self.initial_state, float)
-        return mean, as_factor(0.0 if self.initial_sd is None else self.initial_sd, size)
+        return mean, jnp.zeros((size, 0)) if self.initial_sd is None else as_factor(self.initial_sd, size)
 
     def parameters(self) -> dict[str, Any]:
         """Every parameter by the name that `replace`, `run_bank` and `identify` take."""

@@ -5,6 +5,7 @@ written out here because on a CPU the stock one runs as a loop that does not fus
 Box-Muller transform in float32, in either precision, so their tails end at 6.66 standard deviations.
 """
 
+import enum
 import math
 
 import jax
@@ -15,6 +16,19 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray, UInt32
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
+
+
+class Stream(enum.IntEnum):
+    """Every use of a key. They never share draws, so one key may both simulate a record and filter it."""
+
+    PREDICT = 0
+    UPDATE = 1
+    RESAMPLE = 2
+    BANK = 3
+    SIMULATED_PROCESS = 4
+    SIMULATED_MEASUREMENT = 5
+    SIMULATED_START = 6
+    SEARCH = 7
 
 
 @jax.jit
@@ -34,13 +48,17 @@ def threefry(key: PRNGKeyArray, high: ArrayLike, low: ArrayLike) -> tuple[UInt32
 
 def as_key(key: PRNGKeyArray) -> PRNGKeyArray:
     """A Threefry key from a JAX key of any kind."""
-    try:
-        return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
-    except (TypeError, ValueError):
-        raise TypeError(f"key must be one key such as jax.random.key(0); received {key!r:.80}.") from None
+    dtype = getattr(key, "dtype", np.dtype(object))
+    typed = jnp.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (key.shape == () if typed else dtype == np.uint32 and key.shape == (2,)):
+        raise TypeError(f"key must be one key such as jax.random.key(0); received {key!r:.80}.")
+    words = jax.random.key_data(key)
+    return jax.random.wrap_key_data(
+        words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32"
+    )
 
 
-def derive(key: PRNGKeyArray, index: ArrayLike, stream: int = 0) -> PRNGKeyArray:
+def derive(key: PRNGKeyArray, index: ArrayLike, stream: Stream) -> PRNGKeyArray:
     """An independent key for each index and stream."""
     words = threefry(key, index, np.uint32(2**32 - 1 - stream))
     return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")

@@ -32,17 +32,18 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs")},
     **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
 }
+_CHEAP = {*_FOLDED, "square", "sign", "max", "min", "clamp", "is_finite", "select_n", "stop_gradient"}
 _ELEMENTWISE = {
-    *_FOLDED,
-    *("div", "rem", "pow", "square", "sqrt", "rsqrt", "cbrt", "exp", "expm1", "log", "log1p", "erf"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "sign"),
-    *("max", "min", "clamp", "floor", "ceil", "is_finite", "select_n", "stop_gradient"),
+    *_CHEAP,
+    *("div", "rem", "pow", "sqrt", "rsqrt", "cbrt", "exp", "expm1", "log", "log1p", "erf"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "floor", "ceil"),
 }
 _REDUCTIONS = {
     "reduce_sum": (lax.add_p, 0),
     "reduce_and": (lax.and_p, True),
     "reduce_or": (lax.or_p, False),
 }
+_MUL_PARAMS = jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params
 # How many leading operands hold data; the others hold indices. None means all.
 _INDEXED = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2, "pad": None}
 
@@ -57,6 +58,9 @@ class Node:
 
     apply: Callable[..., Any]
     operands: tuple[Any, ...]
+    cheap: bool = False
+    """Whether XLA would rather repeat the operation than store its result."""
+    real: bool = False
 
 
 def boxed(value: Any) -> np.ndarray:
@@ -114,7 +118,7 @@ def _shortcut(name: str, operands: Sequence[Any]) -> Any:
         return last
     if name in ("add", "sub", "or") and _is(last, 0):
         return first
-    if name in ("mul", "div") and (_is(first, 0) or _is(last, 1)):
+    if (name == "mul" and _is(first, 0)) or (name in ("mul", "div") and _is(last, 1)):
         return first
     if name == "mul" and (_is(last, 0) or _is(first, 1)):
         return last
@@ -140,6 +144,11 @@ class ScalarGraph:
         for index in np.ndindex(shape):
             box[index] = self.node(operator.itemgetter(index), whole) if shape else whole
         return box
+
+    def unknown(self, aval: Any) -> np.ndarray:
+        """An input of the jaxpr."""
+        _check_size(aval)
+        return np.array([self.node(NotImplementedError) for _ in range(aval.size)], object).reshape(aval.shape)
 
     def given(self, value: Any) -> np.ndarray:
         """An array that the jaxpr closes over."""
@@ -199,6 +208,10 @@ class ScalarGraph:
 
     def _scalar(self, primitive: Any, params: dict[str, Any], dtype: Any, *operands: Any) -> Any:
         name = primitive.name
+        if name == "div" and dtype.kind == "f" and not _is(operands[0], 1) and not _is(operands[1], 1):
+            # A mass or a step divides many values. Its reciprocal is found once, often outside the loop.
+            inverse = self._scalar(primitive, params, dtype, dtype.type(1), operands[1])
+            return self._scalar(lax.mul_p, _MUL_PARAMS, dtype, operands[0], inverse)
         shortcut = _shortcut(name, operands)
         if shortcut is not None:
             return shortcut
@@ -208,7 +221,8 @@ class ScalarGraph:
                 return np.asarray(_FOLDED[name](*operands, *power)).astype(dtype)[()]
         label = (name, params.get("y"), dtype, *(x if isinstance(x, Node) else x.tobytes() for x in operands))
         if label not in self._made:
-            self._made[label] = self.node(lambda *values: primitive.bind(*values, **params), *operands)
+            node = self._made[label] = self.node(lambda *values: primitive.bind(*values, **params), *operands)
+            node.cheap, node.real = name in _CHEAP, dtype.kind == "f"
         return self._made[label]
 
     def _map(self, primitive: Any, params: dict[str, Any], dtype: Any, inputs: list[np.ndarray]) -> np.ndarray:
@@ -232,8 +246,7 @@ class ScalarGraph:
             return box.transpose([axis for group in groups for axis in group]).reshape(sizes)
 
         left, right = map(as_batch_free_summed, (left, right), *numbers)
-        params = jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params
-        terms = self._map(lax.mul_p, params, dtype, [left[:, :, None], right[:, None]])
+        terms = self._map(lax.mul_p, _MUL_PARAMS, dtype, [left[:, :, None], right[:, None]])
         return self._reduce(lax.add_p, 0, dtype, terms, [3])
 
     def _indexed(self, equation: Any, inputs: list[np.ndarray]) -> np.ndarray | None:

@@ -7,38 +7,59 @@ need its density, which does not exist when the noise is singular.
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxsysid._messages import check_count
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.unrolling import unrolled
+from jaxsysid.numerics import unrolling
 from jaxsysid.records.hold import Interval
 
 Noise = Float[Array, " noises"]
 
 # Sub-steps times states. Written out, sub-steps fuse into few kernels, but each adds compile time.
-_MOST_WRITTEN_OUT = 12
-_MOST_SCALAR_STATES = 12
+_MOST_WRITTEN_OUT = 8
+
+
+@dataclass(frozen=True)
+class Transition:
+    """`transition(x, noise)` is the next state, for `noise_size` draws from `distribution`.
+
+    It is `stages` calls of `stage(index, x, noise)`, each with `stage_noise_size` of the draws.
+    """
+
+    stage: Callable[[Any, State, Noise], State]
+    stage_noise_size: int
+    distribution: Distribution
+    stages: int = 1
+
+    @property
+    def noise_size(self) -> int:
+        return self.stages * self.stage_noise_size
+
+    def __call__(self, x: State, noise: Noise) -> State:
+        def advance(x: State, drawn: tuple[Any, Noise]) -> tuple[State, None]:
+            return jnp.asarray(self.stage(drawn[0], x, drawn[1]), x.dtype), None
+
+        noise = noise.reshape(self.stages, self.stage_noise_size)
+        if self.stages > 1 and self.stages * len(x) > _MOST_WRITTEN_OUT:
+            return unrolling.scan(advance, x, (jnp.arange(self.stages, dtype=x.dtype), noise))[0]
+        for index in range(self.stages):
+            x, _ = advance(x, (index, noise[index]))
+        return x
 
 
 class Scheme(eqx.Module):
     """How a continuous-time model crosses one sample interval. Discrete-time models need none."""
 
     @abc.abstractmethod
-    def noise_size(self, model: ContinuousModel) -> int:
-        """The length of `noise` in `step`."""
-
-    @abc.abstractmethod
-    def step(self, model: ContinuousModel, interval: Interval, x: State, noise: Noise) -> State:
-        """The state at the end of the interval."""
+    def transition(self, model: ContinuousModel, interval: Interval) -> Transition: ...
 
     def _prepare(self, model: ContinuousModel, interval: Interval) -> "Scheme":
         """This scheme with the work done that all intervals of this length share."""
@@ -94,57 +115,31 @@ class ExplicitScheme(Scheme):
     def substep_count(self) -> int:
         return self.substeps or self.default_substeps
 
-    def noise_size(self, model: ContinuousModel) -> int:
-        return self.substep_count * self.draws * wiener_count(model)
+    def transition(self, model: ContinuousModel, interval: Interval) -> Transition:
+        field, shape = Field(model, interval), (self.draws, wiener_count(model))
+        h = interval.length / self.substep_count
 
-    def step(self, model: ContinuousModel, interval: Interval, x: State, noise: Noise) -> State:
-        count, field = self.substep_count, Field(model, interval)
-        h = interval.length / count
-        noise = noise.reshape(count, self.draws, len(noise) // (count * self.draws))
-        if count == 1 or count * len(x) <= _MOST_WRITTEN_OUT:
-            for index in range(count):
-                x = self.substep(field, index * h, h, x, noise[index])
-            return x
-        # Carried as scalars, a small state stays one contiguous array for each component under `vmap`.
-        split = list if len(x) <= _MOST_SCALAR_STATES else lambda whole: [whole]
+        def stage(index: Any, x: State, noise: Noise) -> State:
+            return self.substep(field, index * h, h, x, noise.reshape(shape))
 
-        def advance(parts: list[Array], drawn: tuple[Array, Array]) -> tuple[list[Array], None]:
-            return unrolled(lambda: split(self.substep(field, drawn[0], h, jnp.hstack(parts), drawn[1]))), None
-
-        return jnp.hstack(lax.scan(advance, split(x), (jnp.arange(count) * h, noise))[0])
-
-
-@dataclass(frozen=True)
-class Transition:
-    """`transition(x, noise)` is the next state, for `noise_size` draws from `distribution`."""
-
-    function: Callable[[State, Noise], State]
-    noise_size: int
-    distribution: Distribution
-
-    def __call__(self, x: State, noise: Noise) -> State:
-        return jnp.asarray(self.function(x, noise), x.dtype)
+        return Transition(stage, shape[0] * shape[1], model.process_distribution, self.substep_count)
 
 
 def transition_over(model: Model, scheme: Scheme, interval: Interval) -> Transition:
     if isinstance(model, DiscreteModel):
         return Transition(
-            lambda x, noise: model.transition(interval.start, x, interval.coefficients[0], noise),
+            lambda _, x, noise: model.transition(interval.start, x, interval.coefficients[0], noise),
             model.noise_size,
             model.process_distribution,
         )
     assert isinstance(model, ContinuousModel)
-    return Transition(
-        lambda x, noise: scheme.step(model, interval, x, noise),
-        scheme.noise_size(model),
-        model.process_distribution,
-    )
+    return scheme.transition(model, interval)
 
 
 def initial_transition(model: Model) -> Transition:
     """The initial belief as a transition from nowhere, so that the first sample is no special case."""
     mean, factor = model.initial_belief()
-    return Transition(lambda x, noise: mean + product(factor, noise), factor.shape[1], Normal())
+    return Transition(lambda _, x, noise: mean + product(factor, noise), factor.shape[1], Normal())
 
 
 def check_is_scheme(scheme: object) -> None:

@@ -12,7 +12,7 @@ from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.numerics.exponential import unit_step
 from jaxsysid.numerics.factors import product
 from jaxsysid.records.hold import Interval
-from jaxsysid.schemes.base import Noise, Scheme, wiener_count
+from jaxsysid.schemes.base import Noise, Scheme, Transition, wiener_count
 
 # Irregular numbers of both signs: a nonlinear term or a periodic force does not look the same at all of them.
 _PROBES = np.array([0.0, 0.7391, -0.7391, 913.7, -913.7, 1.3e-4])
@@ -37,13 +37,14 @@ class Exact(Scheme):
 
     _matrices: tuple[Array, Array] | None = eqx.field(default=None, repr=False)
 
-    def noise_size(self, model: ContinuousModel) -> int:
-        return model.state_size if wiener_count(model) else 0
+    def transition(self, model: ContinuousModel, interval: Interval) -> Transition:
+        matrix, factor = self._matrices or _discretise(model, interval)
 
-    def step(self, model: ContinuousModel, interval: Interval, x: State, noise: Noise) -> State:
-        transition, factor = self._matrices or _discretise(model, interval)
-        driven = product(transition, jnp.concatenate([x, jnp.ones(1), interval.coefficients.ravel()]))
-        return driven + product(factor[:, : len(noise)], noise)
+        def step(_: int, x: State, noise: Noise) -> State:
+            driven = product(matrix, jnp.concatenate([x, jnp.ones(1), interval.coefficients.ravel()]))
+            return driven + product(factor[:, : len(noise)], noise)
+
+        return Transition(step, model.state_size if wiener_count(model) else 0, model.process_distribution)
 
     def _prepare(self, model: ContinuousModel, interval: Interval) -> "Exact":
         return Exact(_discretise(model, interval))

@@ -3,15 +3,14 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values, output_size
-from jaxsysid.numerics import random
+from jaxsysid.models.noise import Distribution
+from jaxsysid.numerics import random, unrolling
 from jaxsysid.numerics.factors import as_factor, product
 from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
-from jaxsysid.numerics.unrolling import unrolled
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
@@ -71,24 +70,28 @@ def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Sc
     if record.evenly_spaced and len(record) > 1 and isinstance(model, ContinuousModel):
         scheme = scheme._prepare(model, take(samples, 1).since(first))
 
-    def visit(transition: Transition, x: Array, sample: Sample, row: Array) -> tuple[Array, Array, Array]:
-        point = sample.time, x, sample.input
-        columns = as_factor(model.measurement_sd(*point), outputs).shape[1]
-        noise, error = jnp.zeros(transition.noise_size), jnp.zeros(columns)
-        if root is not None:
-            noise = transition.distribution.sample(random.derive(root, row), (len(noise), 1))[:, 0]
-            error = model.measurement_distribution.sample(random.derive(root, row, 1), (columns, 1))[:, 0]
-        x = unrolled(lambda: transition(x, noise))
+    def draws(distribution: Distribution, stream: random.Stream, size: int) -> Array:
+        if root is None:
+            return jnp.zeros((len(record), size))
+        return distribution.sample(random.derive(root, 0, stream), (size, len(record))).T
+
+    def visit(transition: Transition, x: Array, sample: Sample, noise: Array, error: Array) -> tuple[Array, ...]:
+        x = transition(x, noise)
         clean = jnp.asarray(model.observe(sample.time, x, sample.input), x.dtype)
         factor = as_factor(model.measurement_sd(sample.time, x, sample.input), outputs)
         return x, clean, clean + product(factor, error)
 
-    def advance(carry: tuple[Array, Sample], drawn: tuple[Sample, Array]) -> tuple[tuple[Array, Sample], tuple]:
-        (x, previous), (sample, row) = carry, drawn
-        visited = visit(transition_over(model, scheme, sample.since(previous)), x, sample, row)
-        return (visited[0], sample), visited
+    def advance(carry: tuple[Array, Sample], row: tuple[Sample, Array, Array]) -> tuple[tuple[Array, Sample], tuple]:
+        visited = visit(transition_over(model, scheme, row[0].since(carry[1])), carry[0], *row)
+        return (visited[0], row[0]), visited
 
-    start = visit(initial_transition(model), jnp.zeros(model.state_size), first, jnp.array(0))
-    _, rest = lax.scan(advance, (start[0], first), (take(samples, slice(1, None)), jnp.arange(1, len(record))))
+    blank, initial = jnp.zeros(model.state_size), initial_transition(model)
+    size = transition_over(model, scheme, first.since(first)).noise_size
+    noises = draws(model.process_distribution, random.Stream.SIMULATED_PROCESS, size)
+    size = as_factor(model.measurement_sd(first.time, blank, first.input), outputs).shape[1]
+    errors = draws(model.measurement_distribution, random.Stream.SIMULATED_MEASUREMENT, size)
+    offset = draws(initial.distribution, random.Stream.SIMULATED_START, initial.noise_size)[0]
+    start = visit(initial, blank, first, offset, errors[0])
+    _, rest = unrolling.scan(advance, (start[0], first), take((samples, noises, errors), slice(1, None)))
     states, clean, measured = prepend(start, rest)
     return jnp.where(suits, states, jnp.nan), clean, jnp.where(suits, measured, jnp.nan), suits

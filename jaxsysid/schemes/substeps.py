@@ -14,7 +14,9 @@ from jaxsysid.numerics.trees import in_working_precision, is_traced
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import ExplicitScheme, Scheme
 
-MOST_CHOSEN = 256
+Angles = Complex[np.ndarray, "points states"]
+
+_MOST_CHOSEN = 256
 # Growth that the scheme adds over the whole record, beyond the model's own.
 _TOLERATED_LOG_GROWTH = math.log(10)
 
@@ -32,7 +34,7 @@ def step_angles(
     record: Record,
     candidates: dict[str, Any] | None = None,
     states: Float[np.ndarray, "points states"] | None = None,
-) -> Complex[np.ndarray, "points states"]:
+) -> Angles:
     """Eigenvalues times the longest interval, at the given states or at rest; zero where they cannot be found."""
     candidates = candidates or {}
     count = len(next(iter(candidates.values()))) if candidates else 1 if states is None else len(states)
@@ -47,7 +49,7 @@ def step_angles(
     return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))
 
 
-def unstable(scheme: Scheme, angles: Complex[np.ndarray, "points states"], samples: int) -> np.ndarray:
+def unstable(scheme: Scheme, angles: Angles, samples: int) -> np.ndarray:
     """For each point, whether the scheme would blow up a mode that the model does not."""
     if not isinstance(scheme, ExplicitScheme):
         return np.zeros(len(angles), bool)
@@ -58,7 +60,7 @@ def unstable(scheme: Scheme, angles: Complex[np.ndarray, "points states"], sampl
     return (samples * excess > _TOLERATED_LOG_GROWTH).any(axis=1)
 
 
-def accurate_count(scheme: ExplicitScheme, angles: Complex[np.ndarray, "points states"], samples: int) -> int:
+def accurate_count(scheme: ExplicitScheme, angles: Angles, samples: int) -> int:
     """Enough sub-steps to follow every oscillation, and to keep fast decays stable."""
     turning = np.abs(angles.imag).max() / scheme.accurate_angle
     count = max(1, math.ceil(turning), math.ceil(np.abs(angles).max()))
@@ -67,7 +69,7 @@ def accurate_count(scheme: ExplicitScheme, angles: Complex[np.ndarray, "points s
     return count
 
 
-def refusal(scheme: Scheme, angles: Complex[np.ndarray, "points states"], samples: int) -> str:
+def refusal(scheme: Scheme, angles: Angles, samples: int) -> str:
     assert isinstance(scheme, ExplicitScheme)
     return (
         f"{type(scheme).__name__} with {scheme.substep_count} sub-step(s) is unstable here: the fastest mode "
@@ -76,13 +78,15 @@ def refusal(scheme: Scheme, angles: Complex[np.ndarray, "points states"], sample
     )
 
 
-def fitted(scheme: Scheme, angles: Complex[np.ndarray, "points states"], samples: int, least: int = 1) -> Scheme:
+def chosen(scheme: ExplicitScheme, angles: Angles, samples: int, least: int = 1) -> ExplicitScheme:
+    count = max(least, min(accurate_count(scheme, angles, samples), _MOST_CHOSEN))
+    return dataclasses.replace(scheme, substeps=count)  # pyright: ignore[reportArgumentType]
+
+
+def fitted(scheme: Scheme, angles: Angles, samples: int, least: int = 1) -> Scheme:
     """The scheme with its sub-steps chosen, if they were left open. An unstable count is refused."""
-    if not isinstance(scheme, ExplicitScheme):
-        return scheme
-    if scheme.substeps is None:
-        count = max(least, min(accurate_count(scheme, angles, samples), MOST_CHOSEN))
-        scheme = dataclasses.replace(scheme, substeps=count)  # pyright: ignore[reportArgumentType]
+    if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
+        scheme = chosen(scheme, angles, samples, least)
     if unstable(scheme, angles, samples).any():
         raise ValueError(refusal(scheme, angles, samples))
     return scheme

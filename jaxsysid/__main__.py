@@ -1,0 +1,3 @@
+from jaxsysid.cli import main
+
+main(prog_name="jaxsysid")

@@ -1,0 +1,144 @@
+"""The bank method: run a bank of filters, narrow its candidates, and run again (see `narrowing`)."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from tqdm import tqdm
+
+from jaxsysid._messages import check_count
+from jaxsysid.estimation import cautions, summary
+from jaxsysid.estimation.candidates import generator
+from jaxsysid.estimation.narrowing import Posterior, narrow
+from jaxsysid.estimation.problem import Problem, prepare
+from jaxsysid.estimation.result import Result, Round
+from jaxsysid.estimation.surface import coefficient_count
+from jaxsysid.estimation.unknowns import Points
+from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.run import collapse_message
+from jaxsysid.filters.status import Status
+from jaxsysid.models.base import Model
+from jaxsysid.numerics import random
+from jaxsysid.records.record import Record
+
+_MOST_EXTENSIONS = 4
+# Past this standard deviation, the mean of a particle filter's log-likelihood is too far from the true one.
+_TOO_NOISY = 4.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Bank:
+    """The `"bank"` method of `identify`, with its settings.
+
+    Args:
+        candidates: Filters in each round; twice as many run in the first. By default 32 for one unknown,
+            and more for more.
+        rounds: The most rounds. The search stops earlier once it has the posterior.
+        extend: Whether to widen a range on whose edge the posterior piles up, and search again.
+    """
+
+    candidates: int | None = None
+    rounds: int = 40
+    extend: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("rounds", self.rounds)
+        if self.candidates is not None:
+            check_count("candidates", self.candidates)
+        if not isinstance(self.extend, bool):
+            raise ValueError(f"extend must be true or false; received {self.extend!r}.")
+
+    def _bank_size(self, problem: Problem) -> int:
+        coefficients = coefficient_count(len(problem.unknowns))
+        least = 3 * coefficients + 7
+        if self.candidates is None:
+            return 32 * math.ceil((6 if problem.filter._is_random else 10) * coefficients / 32)
+        if self.candidates < least:
+            count = len(problem.unknowns)
+            raise ValueError(f"{count} unknown(s) need at least {least} candidates; received {self.candidates}.")
+        return self.candidates
+
+    def _search(
+        self, model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
+    ) -> Result:
+        rounds: list[Round] = []
+        rng, extended = generator(key), {}
+        for remaining in range(_MOST_EXTENSIONS * self.extend, -1, -1):
+            problem = prepare(model, record, {**ranges, **extended}, filter)
+            posterior = self._narrow(problem, key, rng, rounds, bar)
+            samples = problem.unknowns.values(posterior.points[summary.equal_draws(posterior.weights, rng)])
+            wider = {
+                name: span.extended(side == "upper")[:2]
+                for name, span in problem.unknowns.ranges.items()
+                if (side := cautions.edge(span, samples[name])) and span.extended(side == "upper") != span
+            }
+            if not wider or not remaining:
+                notes = [f"The range of {name} was wrong, and was extended to {a:g} to {b:g}." for name, (a, b) in extended.items()]
+                return self._result(problem, posterior, samples, rounds, notes, key)
+            extended |= wider
+        raise AssertionError
+
+    def _narrow(
+        self, problem: Problem, key: PRNGKeyArray, rng: np.random.Generator, rounds: list[Round], bar: tqdm
+    ) -> Posterior:
+        size, unknowns, before = self._bank_size(problem), problem.unknowns, len(rounds)
+
+        def log_likelihood(points: Points) -> np.ndarray:
+            bar.reset(len(points))
+            bar.set_description(f"round {len(rounds) + 1}")
+            banks = []
+            # Banks of one size, so that one compiled program serves every round.
+            for start in range(0, len(points), size):
+                bank_key = random.derive(key, 1 + 2 * len(rounds) + start // size, random.Stream.SEARCH)
+                banks.append(problem.log_likelihood(unknowns.values(points[start : start + size]), bank_key))
+                bar.update(size)
+            found = np.concatenate([bank[0] for bank in banks])
+            if len(rounds) == before and not np.isfinite(found).any():
+                status: Status = jax.tree.map(lambda *parts: np.concatenate(parts), *(bank[1] for bank in banks))
+                raise ValueError(status.message)
+            rounds.append(Round(unknowns.values(points), found))
+            return found
+
+        noisy = problem.filter._is_random
+        return narrow(log_likelihood, unknowns.log_prior, len(unknowns), candidates=size, rounds=self.rounds, noisy=noisy, rng=rng)
+
+    def _result(
+        self,
+        problem: Problem,
+        posterior: Posterior,
+        samples: dict[str, np.ndarray],
+        rounds: list[Round],
+        warnings: list[str],
+        key: PRNGKeyArray,
+    ) -> Result:
+        ranges, size = problem.unknowns.ranges, self._bank_size(problem)
+        values = np.stack(list(problem.unknowns.values(posterior.points).values()), axis=1)
+        errors = posterior.error_of_mean(values)
+        estimates = {
+            name: summary.estimate(values[:, axis], posterior.weights, errors[axis], span)
+            for axis, (name, span) in enumerate(ranges.items())
+        }
+        means = {name: estimate.mean for name, estimate in estimates.items()}
+        model, run = problem.run_at(means, random.derive(key, 0, random.Stream.SEARCH), size)
+        fit, correlation = summary.fit_of(problem.record, run), summary.correlation(values, posterior.weights)
+        if not posterior.converged:
+            warnings.append(
+                f"The search did not converge in {self.rounds} round(s), so the estimates are rough. The likelihood may "
+                "have several peaks: narrow the ranges, or use more candidates or rounds."
+            )
+        warnings += cautions.about_posterior(ranges, samples, correlation)
+        if posterior.noise > _TOO_NOISY:
+            warnings.append(
+                f"The log-likelihood varies by {posterior.noise:.2g} from run to run, which may bias the estimates. "
+                "Use more particles, or the extended filter."
+            )
+        if trouble := run.status.message or collapse_message(run.state):
+            warnings.append(f"At the estimate: {trouble}")
+        warnings += cautions.about_residuals(fit)
+        method = f"Bank of {size} {summary.describe(problem.filter, model)}, {len(rounds)} round{'s' * (len(rounds) > 1)}"
+        spans = {name: (span.low, span.high) for name, span in ranges.items()}
+        return Result(estimates, warnings, method, spans, correlation, samples, rounds, fit, summary.provenance(key), model)

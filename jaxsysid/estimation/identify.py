@@ -1,0 +1,66 @@
+"""The one call: a model, a record and rough ranges go in; estimates with intervals come out."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import jax
+from jaxtyping import PRNGKeyArray
+from tqdm import tqdm
+
+from jaxsysid._messages import unknown_name
+from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.result import Result
+from jaxsysid.filters import named
+from jaxsysid.filters.filter import Filter
+from jaxsysid.models.base import Model
+from jaxsysid.models.checks import check_is_model
+from jaxsysid.models.noise import Normal
+from jaxsysid.numerics import random
+from jaxsysid.records.record import Record
+
+METHODS = {"auto": Bank, "bank": Bank}
+_PRECISIONS = ("float64", "float32")
+
+
+def _default_filter(model: Model) -> Filter:
+    shapes = model.process_distribution, model.measurement_distribution
+    return named.extended() if all(isinstance(shape, Normal) for shape in shapes) else named.bootstrap()
+
+
+def identify(
+    model: Model,
+    record: Record,
+    unknowns: Mapping[str, Any],
+    *,
+    key: PRNGKeyArray | None = None,
+    method: str | Bank = "auto",
+    filter: Filter | str | None = None,
+    precision: Literal["float64", "float32"] = "float64",
+    progress: bool = False,
+) -> Result:
+    """Estimate a model's unknown parameters from a record.
+
+    Noise levels that the model leaves out are estimated too, and an initial state that it leaves out is
+    treated as uncertain. The model's own values of the unknowns are not used.
+
+    Args:
+        unknowns: For each parameter name, the pair `(low, high)` of a uniform prior.
+        key: Seeds the candidates and the particles; `jax.random.key(0)` by default.
+        method: `"bank"`, or `sid.estimation.Bank(...)` to change its settings. `"auto"` leaves the choice to
+            the library, which at present always takes the bank.
+        filter: A `Filter`, or a name from `sid.filters`. By default the extended filter, or the bootstrap if
+            the noise is not Gaussian. Sub-steps left open follow from the fastest mode over the ranges.
+        precision: For this call only, whatever JAX's own setting.
+        progress: Show a bar on standard error.
+    """
+    check_is_model(model)
+    if precision not in _PRECISIONS:
+        raise unknown_name("precision", precision, _PRECISIONS)
+    if not isinstance(method, Bank):
+        if method not in METHODS:
+            raise unknown_name("method", method, METHODS)
+        method = METHODS[method]()
+    chosen = named.build(filter) if isinstance(filter, str) else filter or _default_filter(model)
+    with jax.enable_x64(precision == "float64"), tqdm(desc="compiling", unit=" filters", disable=not progress, leave=False) as bar:
+        root = random.as_key(jax.random.key(0) if key is None else key)
+        return method._search(model, record, unknowns, chosen, root, bar)

@@ -1,0 +1,1 @@
+"""Job files. Reached through the command line."""

@@ -1,0 +1,30 @@
+"""Where a command puts its result and report."""
+
+import itertools
+import os
+from pathlib import Path
+
+from jaxsysid.estimation.result import Result
+from jaxsysid.reports.page import page
+from jaxsysid.reports.storage import RESULT_FILE, write_whole
+
+REPORT_FILE = "report.html"
+
+
+def choose_folder(wanted: Path | None, stem: str, overwrite: bool) -> Path:
+    """Checked before the work starts, so that no run is wasted and no earlier result is lost."""
+    if wanted is None:
+        names = (f"{stem}-result" + (f"-{number}" if number > 1 else "") for number in itertools.count(1))
+        wanted = next(Path(name) for name in names if overwrite or not Path(name).exists())
+    for name in (RESULT_FILE, REPORT_FILE):
+        if (wanted / name).exists() and not overwrite:
+            raise FileExistsError(f"{wanted / name} exists already. Choose another --out, or add --overwrite.")
+    nearest = next(folder for folder in (wanted, *wanted.absolute().parents) if folder.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise NotADirectoryError(f"Cannot write to {wanted}: {nearest} is not a folder that you may write in.")
+    return wanted
+
+
+def write(result: Result, folder: Path, title: str, overwrite: bool) -> None:
+    result.save(folder / RESULT_FILE, overwrite=overwrite)
+    write_whole(folder / REPORT_FILE, page(result, title).encode(), overwrite=overwrite)

@@ -1,0 +1,1 @@
+"""Tables, plots, the HTML report, saving and loading. Reached through `Result` and `sid.load`."""

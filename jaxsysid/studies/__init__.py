@@ -1,0 +1,19 @@
+"""Named example problems with a known truth, for the demo, the tests and the benchmarks."""
+
+from jaxsysid._messages import unknown_name
+from jaxsysid.studies import oscillators
+from jaxsysid.studies.study import Case, Study
+
+__all__ = ["Case", "Study", "get", "names"]
+
+_STUDIES = {study.name: study for study in oscillators.STUDIES}
+
+
+def names() -> list[str]:
+    return list(_STUDIES)
+
+
+def get(name: str) -> Study:
+    if name not in _STUDIES:
+        raise unknown_name("study", name, _STUDIES)
+    return _STUDIES[name]
