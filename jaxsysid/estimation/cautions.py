@@ -30,11 +30,15 @@ def _undetermined(span: Range, draws: np.ndarray) -> bool:
     return not span.automatic and draws.std() > 0.9 * (span.high - span.low) / np.sqrt(12)
 
 
-def about_posterior(ranges: dict[str, Range], samples: dict[str, np.ndarray], correlation: np.ndarray) -> list[str]:
+def about_posterior(
+    ranges: dict[str, Range], samples: dict[str, np.ndarray], correlation: np.ndarray
+) -> list[str]:
     found = []
     for name, span in ranges.items():
         if _undetermined(span, samples[name]):
-            found.append(f"The data say almost nothing about {name} within its range, so its interval is the range's own.")
+            found.append(
+                f"The data say almost nothing about {name} within its range, so its interval is the range's own."
+            )
         elif side := edge(span, samples[name]):
             found.append(
                 f"{name} is on the {side} edge of its range, {span.low:g} to {span.high:g}. Unless that is a "

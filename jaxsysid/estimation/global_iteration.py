@@ -59,11 +59,19 @@ class Bank:
             return 32 * math.ceil((6 if problem.filter._is_random else 10) * coefficients / 32)
         if self.candidates < least:
             count = len(problem.unknowns)
-            raise ValueError(f"{count} unknown(s) need at least {least} candidates; received {self.candidates}.")
+            raise ValueError(
+                f"{count} unknown(s) need at least {least} candidates; received {self.candidates}."
+            )
         return self.candidates
 
     def _search(
-        self, model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
+        self,
+        model: Model,
+        record: Record,
+        ranges: Mapping[str, Any],
+        filter: Filter,
+        key: PRNGKeyArray,
+        bar: tqdm,
     ) -> Result:
         rounds: list[Round] = []
         rng, extended = generator(key), {}
@@ -77,7 +85,10 @@ class Bank:
                 if (side := cautions.edge(span, samples[name])) and span.extended(side == "upper") != span
             }
             if not wider or not remaining:
-                notes = [f"The range of {name} was wrong, and was extended to {a:g} to {b:g}." for name, (a, b) in extended.items()]
+                notes = [
+                    f"The range of {name} was wrong, and was extended to {a:g} to {b:g}."
+                    for name, (a, b) in extended.items()
+                ]
                 return self._result(problem, posterior, samples, rounds, notes, key)
             extended |= wider
         raise AssertionError
@@ -98,13 +109,23 @@ class Bank:
                 bar.update(size)
             found = np.concatenate([bank[0] for bank in banks])
             if len(rounds) == before and not np.isfinite(found).any():
-                status: Status = jax.tree.map(lambda *parts: np.concatenate(parts), *(bank[1] for bank in banks))
+                status: Status = jax.tree.map(
+                    lambda *parts: np.concatenate(parts), *(bank[1] for bank in banks)
+                )
                 raise ValueError(status.message)
             rounds.append(Round(unknowns.values(points), found))
             return found
 
         noisy = problem.filter._is_random
-        return narrow(log_likelihood, unknowns.log_prior, len(unknowns), candidates=size, rounds=self.rounds, noisy=noisy, rng=rng)
+        return narrow(
+            log_likelihood,
+            unknowns.log_prior,
+            len(unknowns),
+            candidates=size,
+            rounds=self.rounds,
+            noisy=noisy,
+            rng=rng,
+        )
 
     def _result(
         self,
@@ -141,4 +162,15 @@ class Bank:
         warnings += cautions.about_residuals(fit)
         method = f"Bank of {size} {summary.describe(problem.filter, model)}, {len(rounds)} round{'s' * (len(rounds) > 1)}"
         spans = {name: (span.low, span.high) for name, span in ranges.items()}
-        return Result(estimates, warnings, method, spans, correlation, samples, rounds, fit, summary.provenance(key), model)
+        return Result(
+            estimates,
+            warnings,
+            method,
+            spans,
+            correlation,
+            samples,
+            rounds,
+            fit,
+            summary.provenance(key),
+            model,
+        )

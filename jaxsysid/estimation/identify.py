@@ -61,6 +61,9 @@ def identify(
             raise unknown_name("method", method, METHODS)
         method = METHODS[method]()
     chosen = named.build(filter) if isinstance(filter, str) else filter or _default_filter(model)
-    with jax.enable_x64(precision == "float64"), tqdm(desc="compiling", unit=" filters", disable=not progress, leave=False) as bar:
+    with (
+        jax.enable_x64(precision == "float64"),
+        tqdm(desc="compiling", unit=" filters", disable=not progress, leave=False) as bar,
+    ):
         root = random.as_key(jax.random.key(0) if key is None else key)
         return method._search(model, record, unknowns, chosen, root, bar)

@@ -25,12 +25,17 @@ from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme
 
 _WIDENING = 3.0
+_DIFFERENCE = 0.01
 # Gauss-Newton steps see a growing share of the samples, so that each starts close to its answer.
 _HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 1.0)
 
 
 def is_unset(model: Model) -> bool:
-    return model.initial_state is None and model.initial_sd is None and type(model).initial_belief is Model.initial_belief
+    return (
+        model.initial_state is None
+        and model.initial_sd is None
+        and type(model).initial_belief is Model.initial_belief
+    )
 
 
 def initial_beliefs(
@@ -39,25 +44,36 @@ def initial_beliefs(
     """For each candidate, its `initial_state` and `initial_sd`, and what to add to its log-likelihood."""
     arguments = in_working_precision((model, values, opening(model, record), 2 * scales))
     mean, factor, correction = _fit(*arguments, scheme)
-    return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
+    return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(
+        correction, float
+    )
 
 
 @eqx.filter_jit
-def _fit(model: Model, values: dict[str, Array], record: Record, prior_sd: Array, scheme: Scheme) -> tuple[Array, ...]:
+def _fit(
+    model: Model, values: dict[str, Array], record: Record, prior_sd: Array, scheme: Scheme
+) -> tuple[Array, ...]:
     identity = jnp.eye(model.state_size)
 
     def one(member: dict[str, Array]) -> tuple[Array, ...]:
-        def scores(start: Array, horizon: Array) -> tuple[Array, Array]:
+        def innovations(start: Array) -> tuple[Array, Array]:
             # The small spread keeps the first score finite for a sensor without noise.
-            started = model.replace({**member, "initial_state": prior_sd * start, "initial_sd": 1e-6 * prior_sd})
+            started = model.replace(
+                {**member, "initial_state": prior_sd * start, "initial_sd": 1e-6 * prior_sd}
+            )
             run = scan_record(extended(scheme=scheme), started, record, None, kept_fields("innovations"))
-            sd = lax.stop_gradient(jnp.sqrt(jnp.diagonal(run.innovation_covariance, axis1=1, axis2=2)))
-            used = (jnp.arange(len(record)) < horizon * len(record))[:, None] & (sd > 0)
-            return (jnp.where(used, run.innovation / (_WIDENING * sd), 0).ravel(),) * 2
+            return run.innovation, jnp.sqrt(jnp.diagonal(run.innovation_covariance, axis1=1, axis2=2))
 
         def improve(belief: tuple[Array, Array], horizon: Array) -> tuple[tuple[Array, Array], None]:
-            start = belief[0]
-            slopes, residual = jax.jacfwd(scores, has_aux=True)(start, horizon)
+            # Differences along the belief's own axes: they compile three times faster than derivatives.
+            start, steps = belief[0], _DIFFERENCE * belief[1].T
+            values, sds = jax.vmap(innovations)(start + jnp.pad(steps, ((1, 0), (0, 0))))
+            used = (jnp.arange(len(record)) < horizon * len(record))[:, None] & (sds[0] > 0)
+            scores = jnp.where(used, values / (_WIDENING * sds[0]), 0).reshape(len(values), -1)
+            residual, slopes = (
+                scores[0],
+                jax.scipy.linalg.solve_triangular(steps, scores[1:] - scores[0], lower=True).T,
+            )
             orthogonal, root = jnp.linalg.qr(jnp.vstack([slopes, identity]))
             factor = jax.scipy.linalg.solve_triangular(root, identity)
             better = start - product(factor, product(jnp.concatenate([residual, start]), orthogonal))

@@ -44,7 +44,9 @@ def _effective_size(log_weights: np.ndarray) -> float:
     return float(1 / np.sum(special.softmax(log_weights) ** 2))
 
 
-def _importance_sample(log_density: Density, region: Region, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
+def _importance_sample(
+    log_density: Density, region: Region, rng: np.random.Generator
+) -> tuple[Points, np.ndarray]:
     """Weighted points from a cheap density on the region, by adaptive importance sampling."""
     points, log_proposal = region.fill(_DRAWS, rng), np.zeros(_DRAWS)
     sample = points, np.full(_DRAWS, 1 / _DRAWS)
@@ -60,15 +62,22 @@ def _importance_sample(log_density: Density, region: Region, rng: np.random.Gene
             break
         power = 1.0
         if effective < wanted:
-            power = np.exp(optimize.brentq(lambda x, w=log_weights, n=wanted: _effective_size(np.exp(x) * w) - n, -80, 0))  # pyright: ignore
+            power = np.exp(
+                optimize.brentq(lambda x, w=log_weights, n=wanted: _effective_size(np.exp(x) * w) - n, -80, 0)
+            )  # pyright: ignore
         mean, factor = mean_and_factor(points, special.softmax(power * log_weights))
         draws = special.logit(sobol_points(_DRAWS, len(mean), rng)) * 0.65
         points, log_proposal = mean + draws @ factor.T, stats.logistic.logpdf(draws / 0.65).sum(axis=1)
     return sample
 
 
-def _next_region(old: Region, points: Points, weights: np.ndarray, radius: float, travel: bool = False) -> Region:
+def _next_region(
+    old: Region, points: Points, weights: np.ndarray, radius: float, travel: bool = False
+) -> Region:
     shift, factor = mean_and_factor(old.local(points), weights)
+    # A skewed or curved posterior reaches further than a Gaussian one.
+    distances = Region(shift, factor).radius(old.local(points))
+    radius = max(radius, float(np.quantile(distances, 0.9995, weights=weights, method="inverted_cdf")))
     shape = radius**2 * factor @ factor.T
     if travel:
         # The peak is beyond the rim. Follow it in growing strides, and stay wide enough to turn.
@@ -82,7 +91,12 @@ def _next_region(old: Region, points: Points, weights: np.ndarray, radius: float
 
 
 def _round(
-    region: Region, points: Points, heights: np.ndarray, noise: float, log_prior: Density, rng: np.random.Generator
+    region: Region,
+    points: Points,
+    heights: np.ndarray,
+    noise: float,
+    log_prior: Density,
+    rng: np.random.Generator,
 ) -> tuple[Region, Posterior]:
     """The next region, and the posterior as this one shows it."""
     dimension, alive = points.shape[1], int(np.isfinite(heights).sum())
@@ -113,12 +127,14 @@ def _round(
     following = _next_region(region, *tempered, radius, travel)
     if not (resolved or travel):
         best = points[order[: max(3 * dimension + 2, len(points) // 8)]]
-        around_best = _next_region(region, best, np.full(len(best), 1 / len(best)), 1.25 * np.sqrt(dimension + 2))
+        around_best = _next_region(
+            region, best, np.full(len(best), 1 / len(best)), 1.25 * np.sqrt(dimension + 2)
+        )
         # Only if the best are far above the rest; otherwise this would cut into the posterior.
         steep = heights[order[0]] - heights[order[len(best) - 1]] > radius**2 / 2
         if steep and (not fits or around_best.log_volume < following.log_volume):
             following = around_best
-    contained = tempered[1] @ (region.radius(tempered[0]) > 1) < 0.025
+    contained = tempered[1] @ (region.radius(tempered[0]) > 1) < 0.004
     shrinkage = np.linalg.svd(np.linalg.solve(region.axes, following.axes), compute_uv=False).min()
     converged = bool(resolved and contained and shrinkage > 0.45)
     sample = posterior_at(1) if converged and temperature > 1 else tempered

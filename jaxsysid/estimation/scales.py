@@ -52,7 +52,9 @@ def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np
     return unset
 
 
-def noise_ranges(model: Model, record: Record, unset: dict[str, np.ndarray], scales: np.ndarray) -> dict[str, Range]:
+def noise_ranges(
+    model: Model, record: Record, unset: dict[str, np.ndarray], scales: np.ndarray
+) -> dict[str, Range]:
     """`model` holds the stand-ins of `unset_noises`."""
     largest = {}
     if "process_noise" in unset:
@@ -65,12 +67,19 @@ def noise_ranges(model: Model, record: Record, unset: dict[str, np.ndarray], sca
         kicks = np.linalg.norm(kicks, axis=1)
         reached = (kicks > 0) & (scales > 0)
         if not reached.any():
-            raise ValueError("process_noise is left out, and the record shows no scale for it. Give a value or a range.")
+            raise ValueError(
+                "process_noise is left out, and the record shows no scale for it. Give a value or a range."
+            )
         largest["process_noise"] = np.min(scales[reached] / kicks[reached])
     if "measurement_noise" in unset:
         several = unset["measurement_noise"].ndim
         for channel, spread in enumerate(np.nanstd(record.outputs, axis=0)):
             if spread == 0:
-                raise ValueError(f"The output {record.output_names[channel]!r} is constant, so it shows no noise level.")
+                raise ValueError(
+                    f"The output {record.output_names[channel]!r} is constant, so it shows no noise level."
+                )
             largest[f"measurement_noise[{channel}]" if several else "measurement_noise"] = 2 * spread
-    return {name: Range(float(level * _NOISE_SPAN), float(level), automatic=True) for name, level in largest.items()}
+    return {
+        name: Range(float(level * _NOISE_SPAN), float(level), automatic=True)
+        for name, level in largest.items()
+    }

@@ -95,7 +95,9 @@ def _check_first(model: Model, values: dict[str, Array], record: Record) -> None
 
 def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:
     if not isinstance(candidates, Mapping) or not candidates:
-        raise ValueError("candidates must map at least one parameter name to its values, one for each filter.")
+        raise ValueError(
+            "candidates must map at least one parameter name to its values, one for each filter."
+        )
     values = {name: as_numbers(name, value) for name, value in candidates.items()}
     lengths = {value.shape[:1] for value in values.values()}
     if len(lengths) > 1 or lengths & {(), (0,)}:
@@ -108,7 +110,9 @@ def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> di
         fixed = present.get(name, 0.0) is not None and not name.endswith(("_noise", "_sd"))
         if fixed and value.shape[1:] != np.shape(present.get(name, 0.0)):
             expected = (len(value), *np.shape(present.get(name, 0.0)))
-            raise ValueError(f"The candidates for {name} must have the shape {expected}; received {value.shape}.")
+            raise ValueError(
+                f"The candidates for {name} must have the shape {expected}; received {value.shape}."
+            )
     return values
 
 
@@ -117,7 +121,9 @@ def _log_prior(prior: ArrayLike | None, count: int) -> Any:
         return np.zeros(count)
     weights = as_numbers("prior", prior)
     if weights.shape != (count,):
-        raise ValueError(f"prior must have the shape ({count},), like the candidates; received {weights.shape}.")
+        raise ValueError(
+            f"prior must have the shape ({count},), like the candidates; received {weights.shape}."
+        )
     if is_traced(weights):
         return jnp.log(weights)
     if not (np.all((weights >= 0) & np.isfinite(weights)) and weights.any()):
@@ -139,7 +145,9 @@ def quiet_bank(
     """`run_bank` for callers that have checked the arguments, and read the status themselves."""
     fields = kept_fields(keep)
     if fields - kept_fields(KEEP):
-        raise ValueError('A bank can keep "moments" and "diagnostics". For more, run one candidate with sid.run.')
+        raise ValueError(
+            'A bank can keep "moments" and "diagnostics". For more, run one candidate with sid.run.'
+        )
     count = len(next(iter(values.values())))
     log_prior = _log_prior(prior, count)
     share_count = min(count, sharing.share_count((model, record, values, key, log_prior)))
@@ -155,34 +163,51 @@ def quiet_bank(
     slots = np.arange(np.prod(layout), dtype=np.int32).reshape(layout)
     members = take((values, log_prior), np.minimum(slots, count - 1))
     common = filter, model, record, root_key(filter, key), fields
-    parts = sharing.run_shares(_run_share, in_working_precision(common), in_working_precision((*members, slots, slots < count)))
+    parts = sharing.run_shares(
+        _run_share, in_working_precision(common), in_working_precision((*members, slots, slots < count))
+    )
     return _combine(parts, count)
 
 
+def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]:
+    return _shielded((common, share))
+
+
 @eqx.filter_custom_jvp
-def _shielded(inputs: tuple[Model, Record], filter: Filter, key: PRNGKeyArray | None) -> tuple[Model, Record]:
-    """The identity, with no derivative if the filter fails; its NaNs would reach the shared parameters."""
-    return inputs
+def _shielded(arguments: tuple[Any, Any]) -> tuple[dict[str, Any], Mixture | None]:
+    return _scan_share(*arguments, None)
 
 
 @_shielded.def_jvp
-def _shielded_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    inputs, filter, key = primals
-    arrays, static = eqx.partition(inputs, eqx.is_array)
-    model, record = eqx.combine(lax.stop_gradient(arrays), static)
-    ok = scan_record(filter, model, record, key, frozenset()).status.ok
-    return _shielded(*primals), jax.tree.map(lambda tangent: jnp.where(ok, tangent, 0), tangents[0])
+def _shielded_jvp(primals: tuple[Any], tangents: tuple[Any]) -> Any:
+    """A first pass finds the filters that fail. Their NaNs would otherwise reach the shared parameters."""
+    arrays, static = eqx.partition(primals[0], eqx.is_array)
+    common, share = eqx.combine(lax.stop_gradient(arrays), static)
+    healthy = _scan_share((*common[:-1], frozenset()), share, None)[0]["status"].ok.reshape(share[1].shape)
+    return eqx.filter_jvp(lambda arguments: _scan_share(*arguments, healthy), primals, tangents)
 
 
-def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]:
+def _frozen_unless(healthy: Array, tree: Any) -> Any:
+    return jax.tree.map(
+        lambda leaf: (
+            jnp.where(healthy, leaf, lax.stop_gradient(leaf)) if eqx.is_inexact_array(leaf) else leaf
+        ),
+        tree,
+    )
+
+
+def _scan_share(common: Any, share: Any, healthy: Array | None) -> tuple[dict[str, Any], Mixture | None]:
     filter, model, record, key, fields = common
 
-    def one_filter(values: dict[str, Array], log_prior: Array, slot: Array, real: Array) -> tuple[Any, Any]:
+    def one_filter(
+        values: dict[str, Array], log_prior: Array, slot: Array, real: Array, ok: Any
+    ) -> tuple[Any, Any]:
+        inputs = model.replace(values), record
         own_key = None if key is None else random.derive(key, slot, random.Stream.BANK)
         needed = fields | {"increment"} if fields else fields
-        run = scan_record(filter, *_shielded((model.replace(values), record), filter, own_key), own_key, needed)
+        run = scan_record(filter, *(inputs if ok is None else _frozen_unless(ok, inputs)), own_key, needed)
         log_prior = jnp.where(real, log_prior, -jnp.inf)
-        log_weights = log_prior + jnp.cumsum(run.increment) if fields else None
+        log_weights: Any = log_prior + jnp.cumsum(run.increment) if fields else None
         result = {
             "log_likelihood": run.log_likelihood,
             "log_weight": log_prior + run.log_likelihood,
@@ -190,7 +215,7 @@ def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]
             "history": log_weights if "increment" in fields else None,
             "effective_size": run.effective_size,
         }
-        return result, Mixture(log_weights, run.mean, run.covariance) if "mean" in fields else None  # pyright: ignore[reportArgumentType]
+        return result, Mixture(log_weights, run.mean, run.covariance) if "mean" in fields else None
 
     def one_chunk(so_far: Mixture | None, chunk: Any) -> tuple[Mixture | None, Any]:
         if len(chunk[1]) == 1:
@@ -203,7 +228,7 @@ def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]
 
     shape = len(record), model.state_size
     empty = Mixture(jnp.full(shape[0], -jnp.inf, float), jnp.zeros(shape), jnp.zeros((*shape, shape[1])))
-    mixture, results = lax.scan(one_chunk, empty if "mean" in fields else None, share)
+    mixture, results = lax.scan(one_chunk, empty if "mean" in fields else None, (*share, healthy))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results), mixture
 
 

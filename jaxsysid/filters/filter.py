@@ -14,13 +14,16 @@ from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.predict import Predict
 from jaxsysid.filters.resample import Resample
 from jaxsysid.filters.status import Status
-from jaxsysid.filters.update import Update
+from jaxsysid.filters.update import Update, Updated
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs, lacks_measurement_noise
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Scheme, Transition, initial_transition, transition_over
+
+# A likelihood of zero at a state this large is an overflow, and no fault of the measurement.
+_ABSURD = 1e15
 
 
 class FilterState(eqx.Module):
@@ -85,7 +88,9 @@ class Filter(eqx.Module):
                     f"{_part(taker)} takes a {taker.takes.__name__}."
                 )
 
-    def init(self, model: Model, sample: Sample, key: PRNGKeyArray | None = None) -> tuple[FilterState, StepInfo]:
+    def init(
+        self, model: Model, sample: Sample, key: PRNGKeyArray | None = None
+    ) -> tuple[FilterState, StepInfo]:
         """Update the model's initial belief with the first sample. Particle filters need a key."""
         return _init(self, in_working_precision(model), sample, key)
 
@@ -117,22 +122,30 @@ def check_is_filter(filter: object) -> None:
 def check_fit(model: Model, sample: Sample) -> None:
     check_outputs(model, sample)
     if lacks_measurement_noise(model):
-        raise ValueError("A filter needs the model's measurement_noise. Give it, or let sid.identify find it.")
+        raise ValueError(
+            "A filter needs the model's measurement_noise. Give it, or let sid.identify find it."
+        )
 
 
 @eqx.filter_jit
-def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None) -> tuple[FilterState, StepInfo]:
+def _init(
+    filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None
+) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
     suits = filter.predict.scheme._suits(model, sample.since(sample))
     suits &= filter.update._suits(Measurement(model, sample))
     count, zero = jnp.int32(0), jnp.zeros(())
-    start = Status(jnp.int32(status.OK), count - 1).after(jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count)
+    start = Status(jnp.int32(status.OK), count - 1).after(
+        jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count
+    )
     blank = filter.predict.blank(model)
     state = FilterState(blank, count, start, zero, zero, zero + jnp.inf, count, sample, root_key(filter, key))
     return _advance(filter, model, state, initial_transition(model), sample)
 
 
-def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
+def next_sample(
+    filter: Filter, model: Model, state: FilterState, sample: Sample
+) -> tuple[FilterState, StepInfo]:
     transition = transition_over(model, filter.predict.scheme, sample.since(state._sample))
     return _advance(filter, model, state, transition, sample)
 
@@ -147,7 +160,9 @@ def _advance(
     filter: Filter, model: Model, state: FilterState, transition: Transition, sample: Sample
 ) -> tuple[FilterState, StepInfo]:
     streams = random.Stream.PREDICT, random.Stream.UPDATE, random.Stream.RESAMPLE
-    keys: list[Any] = [None if state._key is None else random.derive(state._key, state.count, s) for s in streams]
+    keys: list[Any] = [
+        None if state._key is None else random.derive(state._key, state.count, s) for s in streams
+    ]
     measurement = Measurement(model, sample)
     updated = filter.update(filter.predict(state.belief, transition, keys[0]), measurement, keys[1])
     belief: Any = updated.belief
@@ -155,7 +170,7 @@ def _advance(
     effective = belief.effective_size() if isinstance(belief, Cloud) else None
     carried, resampled = filter.resample(belief, keys[2]) if filter.resample else (belief, None)
 
-    outcome = state.status.after(_failure(belief, updated.log_likelihood), state.count)
+    outcome = state.status.after(_failure(updated), state.count)
     # Compensated summation: in float32, a plain sum over a long record loses whole units.
     addend = jnp.where(outcome.ok, updated.log_likelihood, 0) - state._rounding
     total = state._total + addend
@@ -174,17 +189,20 @@ def _advance(
         updated.innovation_covariance,
         belief,
     )
-    return FilterState(carried, state.count + 1, outcome, total, rounding, fewest, fewest_at, sample, state._key), info
+    return FilterState(
+        carried, state.count + 1, outcome, total, rounding, fewest, fewest_at, sample, state._key
+    ), info
 
 
-def _failure(belief: Belief, log_likelihood: Float[Array, ""]) -> Int[Array, ""]:
+def _failure(updated: Updated) -> Int[Array, ""]:
     """The status code of one step."""
+    belief, log_likelihood = updated.belief, updated.log_likelihood
     if isinstance(belief, Cloud):
         # Single particles may overflow. The cloud fails only when no weight is left, and then one tells why.
-        finite = jnp.isfinite(belief.states[:, 0]).all() & (jnp.abs(belief.states[:, 0]) < 1e15).all()
-        finite |= jnp.isfinite(log_likelihood)
+        finite = jnp.isfinite(log_likelihood) | (jnp.sum(jnp.abs(belief.states[:, 0])) < _ABSURD)
     else:
-        finite = jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(belief)))
+        size = sum(jnp.sum(jnp.abs(leaf)) for leaf in jax.tree.leaves((belief, updated.innovation)))
+        finite = size < jnp.where(jnp.isfinite(log_likelihood), jnp.inf, _ABSURD)
     impossible = jnp.where(log_likelihood == -jnp.inf, status.IMPOSSIBLE, status.DIVERGED)
     code = jnp.where(finite, jnp.where(jnp.isfinite(log_likelihood), status.OK, impossible), status.DIVERGED)
     return code.astype(jnp.int32)

@@ -42,12 +42,12 @@ class Status(eqx.Module):
     @property
     def message(self) -> str:
         """What went wrong and what to try; empty if nothing did. Not available under `jit`."""
-        codes, samples = np.asarray(self.code), np.asarray(self.sample)
+        codes, samples = np.ravel(np.asarray(self.code)), np.ravel(np.asarray(self.sample))
         failed = np.flatnonzero(codes)
         if not failed.size:
             return ""
-        cause = _MESSAGES[int(codes.flat[failed[0]])].format(sample=samples.flat[failed[0]])
-        if codes.ndim == 0:
+        cause = _MESSAGES[int(codes[failed[0]])].format(sample=samples[failed[0]])
+        if np.ndim(self.code) == 0:
             return f"The filter {cause}"
         share = "Every filter" if failed.size == codes.size else f"{failed.size} of {codes.size} filters"
         return f"{share} failed. Filter {failed[0]} {cause}"

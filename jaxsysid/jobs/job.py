@@ -24,7 +24,16 @@ _TABLES = {"data": dict, "model": dict, "unknowns": dict, "method": dict}
 _CHANNELS = (list, str, int)
 _DATA = {"file": str, "inputs": _CHANNELS, "outputs": _CHANNELS, "rate": NUMBER, "rows": list, "hold": str}
 _SEARCH = {"candidates": int, "rounds": int, "extend": bool}
-_METHOD = {"kind": str, "filter": str, "particles": int, "scheme": str, "substeps": int, "seed": int, "precision": str, **_SEARCH}
+_METHOD = {
+    "kind": str,
+    "filter": str,
+    "particles": int,
+    "scheme": str,
+    "substeps": int,
+    "seed": int,
+    "precision": str,
+    **_SEARCH,
+}
 _SCHEMES = {"runge_kutta": RungeKutta, "ito_taylor": ItoTaylor, "heun": Heun, "euler_maruyama": EulerMaruyama}
 
 
@@ -55,7 +64,15 @@ def read_job(path: Path, data: Path | None = None) -> Job:
     if data is None and named_file is None:
         raise ValueError("The job names no data: give file in [data], or --data.")
     method = checked("[method]", tables.get("method", {}), _METHOD)
-    return Job(text, path.parent, data or path.parent / named_file, reading, tables["model"], flattened(tables["unknowns"]), method)
+    return Job(
+        text,
+        path.parent,
+        data or path.parent / named_file,
+        reading,
+        tables["model"],
+        flattened(tables["unknowns"]),
+        method,
+    )
 
 
 def _options(table: dict[str, Any]) -> dict[str, Any]:

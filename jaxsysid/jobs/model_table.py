@@ -33,7 +33,9 @@ def _builder(kind: str, folder: Path) -> Any:
         raise FileNotFoundError(f"There is no model file {str(script)!r}.")
     names, name = runpy.run_path(str(script)), kind.rpartition(":")[2]
     if not callable(names.get(name)):
-        raise unknown_name(f"class in {script.name}:", name, [key for key, value in names.items() if inspect.isclass(value)])
+        raise unknown_name(
+            f"class in {script.name}:", name, [key for key, value in names.items() if inspect.isclass(value)]
+        )
     return names[name]
 
 

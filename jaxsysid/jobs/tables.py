@@ -8,7 +8,14 @@ from jaxsysid._messages import unknown_name
 Kinds = Mapping[str, type | tuple[type, ...]]
 
 NUMBER = (int, float)
-_IN_WORDS = {str: "text in quotes", int: "a whole number", float: "a number", list: "a list", bool: "true or false", dict: "a table"}
+_IN_WORDS = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    list: "a list",
+    bool: "true or false",
+    dict: "a table",
+}
 
 
 def checked(where: str, table: Any, kinds: Kinds, required: tuple[str, ...] = ()) -> dict[str, Any]:

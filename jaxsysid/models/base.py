@@ -12,7 +12,6 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.models.parameters import Path, paths, replace, value_at
 from jaxsysid.numerics.factors import as_factor

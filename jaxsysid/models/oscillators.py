@@ -47,8 +47,17 @@ class Duffing(ContinuousModel):
         for quantity in self.measures:
             if quantity not in _QUANTITIES:
                 raise unknown_name("quantity", quantity, _QUANTITIES)
-        set_fields(self, common, mass=mass, damping=damping, stiffness=stiffness, quadratic=quadratic,
-                   cubic=cubic, force_offset=force_offset, process_noise=process_noise)
+        set_fields(
+            self,
+            common,
+            mass=mass,
+            damping=damping,
+            stiffness=stiffness,
+            quadratic=quadratic,
+            cubic=cubic,
+            force_offset=force_offset,
+            process_noise=process_noise,
+        )
 
     def drift(self, t: Time, x: State, u: Input) -> State:
         spring = x[0] * (self.stiffness + x[0] * (self.quadratic + x[0] * self.cubic))
@@ -64,5 +73,8 @@ class Duffing(ContinuousModel):
         return jnp.stack([motion[_QUANTITIES.index(quantity)] for quantity in self.measures])
 
     def _check_values(self) -> None:
+        for name in ("mass", "damping", "stiffness", "quadratic", "cubic", "force_offset", "process_noise"):
+            if jnp.ndim(getattr(self, name) if getattr(self, name) is not None else 0):
+                raise ValueError(f"{name} must be one number.")
         check_sign("mass", self.mass, zero_allowed=False)
         check_sign("process_noise", self.process_noise, zero_allowed=True)

@@ -13,8 +13,8 @@ _DOUBLINGS = 16
 _TAYLOR_ORDER = 6
 
 
-def _exponential_less_identity(small: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    identity = jnp.eye(len(small), dtype=small.dtype)
+def _exponential_less_identity(small: Float[Array, "k n n"]) -> Float[Array, "k n n"]:
+    identity = jnp.eye(small.shape[-1], dtype=small.dtype)
     series = identity
     for order in range(_TAYLOR_ORDER, 1, -1):
         series = identity + product(small, series) / order
@@ -31,16 +31,22 @@ def unit_step(
     """
     size = len(diffusion)
     tiny = 2.0**-_DOUBLINGS
-    columns = []
-    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
-        change = _exponential_less_identity(dynamics[:size, :size] * float(tiny * (node + 1) / 2))
-        columns.append(float(np.sqrt(tiny * weight / 2)) * (diffusion + product(change, diffusion)))
+    nodes, weights = (part.astype(dynamics.dtype) / 2 for part in np.polynomial.legendre.leggauss(3))
+    changes = _exponential_less_identity(
+        dynamics * (tiny * np.append(nodes + 0.5, np.ones_like(nodes[0])))[:, None, None]
+    )
+    columns = np.sqrt(tiny * weights)[:, None, None] * (
+        diffusion + product(changes[:-1, :size, :size], diffusion)
+    )
 
     def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         change, factor = carry
         carried = factor + product(change[:size, :size], factor)
-        return (2 * change + product(change, change), triangularise(jnp.hstack([factor, carried]))), None
+        return (
+            2 * change + product(change, change),
+            triangularise(jnp.hstack([factor, carried]), rolled=True),
+        ), None
 
-    start = _exponential_less_identity(dynamics * tiny), triangularise(jnp.hstack(columns))
+    start = changes[-1], triangularise(jnp.hstack(list(columns)), rolled=True)
     (change, factor), _ = lax.scan(double, start, length=_DOUBLINGS)
     return jnp.eye(len(change), dtype=change.dtype) + change, factor

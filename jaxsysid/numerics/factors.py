@@ -31,15 +31,17 @@ def as_factor(spread: ArrayLike, size: int) -> Float[Array, "size columns"]:
     return spread if spread.ndim == 2 else jnp.diag(jnp.broadcast_to(spread, (size,)))
 
 
-def _over_rows(count: int, body: Callable[[Any, Carry], Carry], carry: Carry) -> Carry:
-    if count > _MOST_UNROLLED_ROWS:
+def _over_rows(count: int, body: Callable[[Any, Carry], Carry], carry: Carry, rolled: bool = False) -> Carry:
+    if rolled or count > _MOST_UNROLLED_ROWS:
         return lax.fori_loop(0, count, body, carry)
     for row in range(count):
         carry = body(row, carry)
     return carry
 
 
-def _orthonormalise(rows: Float[Array, "n c"]) -> tuple[Float[Array, "n n"], Float[Array, "n c"]]:
+def _orthonormalise(
+    rows: Float[Array, "n c"], rolled: bool = False
+) -> tuple[Float[Array, "n n"], Float[Array, "n c"]]:
     """Modified Gram-Schmidt: `rows = lower @ directions`. A dependent row gets a zero direction."""
     count = rows.shape[0]
     negligible = (4 * jnp.finfo(rows.dtype).eps) ** 2 * jnp.sum(rows**2, axis=1)
@@ -58,12 +60,14 @@ def _orthonormalise(rows: Float[Array, "n c"]) -> tuple[Float[Array, "n n"], Flo
             jnp.where(here[:, None], direction, directions),
         )
 
-    return _over_rows(count, sweep, (rows, jnp.zeros((count, count), rows.dtype), jnp.zeros_like(rows)))[1:]
+    return _over_rows(
+        count, sweep, (rows, jnp.zeros((count, count), rows.dtype), jnp.zeros_like(rows)), rolled
+    )[1:]
 
 
-def triangularise(factor: Float[Array, "n c"]) -> Float[Array, "n n"]:
-    """The square, lower-triangular factor of the same covariance."""
-    return _orthonormalise(factor)[0]
+def triangularise(factor: Float[Array, "n c"], *, rolled: bool = False) -> Float[Array, "n n"]:
+    """The square, lower-triangular factor of the same covariance. `rolled` compiles faster and runs slower."""
+    return _orthonormalise(factor, rolled)[0]
 
 
 class Whitened(NamedTuple):

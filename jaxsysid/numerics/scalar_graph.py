@@ -36,7 +36,21 @@ _CHEAP = {*_FOLDED, "square", "sign", "max", "min", "clamp", "is_finite", "selec
 _ELEMENTWISE = {
     *_CHEAP,
     *("div", "rem", "pow", "sqrt", "rsqrt", "cbrt", "exp", "expm1", "log", "log1p", "erf"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "floor", "ceil"),
+    *(
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "atan2",
+        "sinh",
+        "cosh",
+        "tanh",
+        "logistic",
+        "floor",
+        "ceil",
+    ),
 }
 _REDUCTIONS = {
     "reduce_sum": (lax.add_p, 0),
@@ -148,7 +162,9 @@ class ScalarGraph:
     def unknown(self, aval: Any) -> np.ndarray:
         """An input of the jaxpr."""
         _check_size(aval)
-        return np.array([self.node(NotImplementedError) for _ in range(aval.size)], object).reshape(aval.shape)
+        return np.array([self.node(NotImplementedError) for _ in range(aval.size)], object).reshape(
+            aval.shape
+        )
 
     def given(self, value: Any) -> np.ndarray:
         """An array that the jaxpr closes over."""
@@ -225,7 +241,9 @@ class ScalarGraph:
             node.cheap, node.real = name in _CHEAP, dtype.kind == "f"
         return self._made[label]
 
-    def _map(self, primitive: Any, params: dict[str, Any], dtype: Any, inputs: list[np.ndarray]) -> np.ndarray:
+    def _map(
+        self, primitive: Any, params: dict[str, Any], dtype: Any, inputs: list[np.ndarray]
+    ) -> np.ndarray:
         spread = np.broadcast_arrays(*inputs)
         result = np.empty(spread[0].shape, object)
         for index in np.ndindex(result.shape):

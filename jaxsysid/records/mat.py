@@ -29,7 +29,9 @@ def read_mat(path: Path) -> Contents:
     if not channels:
         raise ValueError("The file holds no vector of real numbers.")
     # Inside a struct it is the field that is named like time.
-    fields = [Channel(channel.name.rpartition(".")[2], "", channel.values, channel.fault) for channel in found]
+    fields = [
+        Channel(channel.name.rpartition(".")[2], "", channel.values, channel.fault) for channel in found
+    ]
     time = time_column([field for field in fields if len(field.values) > 1])
     scalars = [field for field in fields if len(field.values) == 1 and not field.fault]
     return Contents(channels, time, stated_step(scalars))

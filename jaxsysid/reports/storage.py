@@ -78,7 +78,9 @@ def load(path: str | os.PathLike[str]) -> Result:
                 return _from_format_1(manifest, archive)
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         raise ValueError(f"{path} is not a jaxsysid result, or it is damaged.") from None
-    raise ValueError(f"{path} has the format {manifest['format']}, and this jaxsysid reads up to {FORMAT}. Upgrade it.")
+    raise ValueError(
+        f"{path} has the format {manifest['format']}, and this jaxsysid reads up to {FORMAT}. Upgrade it."
+    )
 
 
 def _from_format_1(manifest: dict[str, Any], archive: Any) -> Result:
@@ -92,6 +94,10 @@ def _from_format_1(manifest: dict[str, Any], archive: Any) -> Result:
         correlation=archive["correlation"],
         samples=dict(zip(names, archive["samples"], strict=True)),
         rounds=[Round(dict(zip(names, bank[1:], strict=True)), bank[0]) for bank in banks],
-        fit=Fit(**{name: archive[f"fit_{name}"] for name in _FIT_ARRAYS}, names=tuple(outputs["names"]), units=tuple(outputs["units"])),
+        fit=Fit(
+            **{name: archive[f"fit_{name}"] for name in _FIT_ARRAYS},
+            names=tuple(outputs["names"]),
+            units=tuple(outputs["units"]),
+        ),
         provenance=manifest["provenance"],
     )

@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float
 from jaxsysid._messages import check_count
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.models.noise import Distribution, Normal
-from jaxsysid.numerics.factors import product
 from jaxsysid.numerics import unrolling
+from jaxsysid.numerics.factors import product
 from jaxsysid.records.hold import Interval
 
 Noise = Float[Array, " noises"]
@@ -108,7 +108,9 @@ class ExplicitScheme(Scheme):
             check_count("substeps", self.substeps)
 
     @abc.abstractmethod
-    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
+    def substep(
+        self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]
+    ) -> State:
         """The state after a step of length `h` that starts at the elapsed time `at`."""
 
     @property

@@ -63,7 +63,12 @@ class Study:
             output_units=list(self.outputs.values()),
         )
         truth = {name: float(system.parameters()[name]) for name in self.ranges}
-        return Case(system.replace({name: np.mean(span) for name, span in self.ranges.items()}), record, self.ranges, truth)
+        return Case(
+            system.replace({name: np.mean(span) for name, span in self.ranges.items()}),
+            record,
+            self.ranges,
+            truth,
+        )
 
     def identify(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result:
         key = jax.random.key(seed)

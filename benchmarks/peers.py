@@ -1,0 +1,89 @@
+"""Other libraries on the same work, each at its best: on every core, and drawing its noise in float32.
+
+Each function returns a call that gives the bank's log-likelihoods.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import workload
+from workload import DT, FILTERS, PARTICLES, SENSOR_NOISE, STEPS, taylor_step
+
+Bank = Callable[[], Any]
+
+
+def use_every_core() -> None:
+    jax.config.update("jax_num_cpu_devices", os.cpu_count())
+
+
+def _over_devices(one_filter: Callable[..., Any], *members: Any) -> Bank:
+    mesh = jax.make_mesh((jax.device_count(),), ("filters",), axis_types=(jax.sharding.AxisType.Auto,))
+    split = jax.P("filters")
+    bank = jax.jit(
+        jax.shard_map(jax.vmap(one_filter), mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    )
+    return lambda: bank(*members)
+
+
+def _draws(key: jax.Array, *shape: int) -> jax.Array:
+    return jax.random.normal(key, (2, *shape), jnp.float32).astype(float)
+
+
+def _sensor_log_density(measured: jax.Array, velocity: jax.Array) -> jax.Array:
+    return jax.scipy.stats.norm.logpdf(measured, velocity, SENSOR_NOISE)
+
+
+def smcx() -> Bank:
+    import smcx
+
+    measured, times = jnp.asarray(workload.measured_velocity()), DT * jnp.arange(STEPS, dtype=float)[:, None]
+
+    def one_filter(key: jax.Array, cubic: jax.Array) -> jax.Array:
+        def move(key: jax.Array, state: jax.Array, t: jax.Array) -> jax.Array:
+            return jnp.stack(taylor_step(state[0], state[1], cubic, t[0], *_draws(key)))
+
+        def first_cloud(key: jax.Array, count: int, t: jax.Array) -> jax.Array:
+            return jax.vmap(move, (0, None, None))(jax.random.split(key, count), jnp.zeros(2), t)
+
+        def weigh(y: jax.Array, state: jax.Array, t: jax.Array) -> jax.Array:
+            return _sensor_log_density(y[0], state[1])
+
+        run = smcx.bootstrap_filter(
+            key, first_cloud, move, weigh, measured, PARTICLES, inputs=times, store_history=False
+        )
+        return run.marginal_loglik
+
+    return _over_devices(
+        one_filter, jax.random.split(jax.random.key(0), FILTERS), jnp.asarray(workload.cubics(FILTERS))
+    )
+
+
+def pypomp() -> Bank:
+    import pandas as pd
+    import pypomp
+
+    # pypomp finds the arguments by these names.
+    def at_rest(theta_: Any, key: Any, covars: Any, t0: Any) -> dict[str, float]:
+        return {"x": 0.0, "v": 0.0}
+
+    @pypomp.vectorized
+    def move(X_: Any, theta_: Any, key: Any, covars: Any, t: Any, dt: Any) -> dict[str, Any]:
+        x, v = taylor_step(X_["x"], X_["v"], theta_["cubic"], t * DT, *_draws(key, len(X_["x"])))
+        return {"x": x, "v": v}
+
+    def weigh(Y_: Any, X_: Any, theta_: Any, covars: Any, t: Any) -> jax.Array:
+        return _sensor_log_density(Y_["velocity"], X_["v"])
+
+    table = pd.DataFrame({"velocity": workload.measured_velocity()}, index=1.0 + np.arange(STEPS))
+    candidates = pypomp.PompParameters([{"cubic": cubic} for cubic in workload.cubics(FILTERS).tolist()])
+    problem = pypomp.Pomp(table, candidates, ["x", "v"], 0.0, at_rest, move, dmeas=weigh, nstep=1)
+
+    def bank() -> Any:
+        problem.pfilter(J=PARTICLES, reps=1, thresh=0.5, key=jax.random.key(0))
+        return problem.results_history[-1].logLiks
+
+    return bank

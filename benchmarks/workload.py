@@ -1,0 +1,78 @@
+"""The work that every contender does: a bank of filters over a forced Duffing oscillator's velocity."""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxsysid as sid
+
+FILTERS, PARTICLES, STEPS = 64, 1024, 200
+GAUSSIAN_FILTERS = 256
+DT = 1 / 128
+STIFFNESS, DAMPING, TRUE_CUBIC = 16 * np.pi**2, 0.32 * np.pi, 3.45e5
+AMPLITUDE, FREQUENCY = 10.106, 3.2 * np.pi
+PROCESS_NOISE, SENSOR_NOISE = 0.5053, 0.0279
+
+
+def cubics(count: int) -> np.ndarray:
+    return np.linspace(2e5, 5e5, count)
+
+
+def taylor_step(
+    x: float, v: float, cubic: float, t: float, first: float, second: float
+) -> tuple[float, float]:
+    """The order-1.5 Itô-Taylor step, derived by hand for the peers, which cannot derive it themselves."""
+    force, force_slope = AMPLITUDE * jnp.cos(FREQUENCY * t), -AMPLITUDE * FREQUENCY * jnp.sin(FREQUENCY * t)
+    square = cubic * x * x
+    a = force - DAMPING * v - (STIFFNESS + square) * x
+    a_slope = force_slope - DAMPING * a - (STIFFNESS + 3 * square) * v
+    impulse = first * (PROCESS_NOISE * DT**0.5)
+    shift = impulse * (DT / 2) + second * (PROCESS_NOISE * (DT**3 / 12) ** 0.5)
+    return x + DT * (v + DT / 2 * a) + shift, v + DT * (a + DT / 2 * a_slope) + impulse - DAMPING * shift
+
+
+def measured_velocity() -> np.ndarray:
+    """After each of the steps, from rest."""
+    draws, state, velocities = np.random.default_rng(0).normal(size=(STEPS, 3)), (0.0, 0.0), []
+    for step, (first, second, error) in enumerate(draws):
+        state = taylor_step(*state, TRUE_CUBIC, step * DT, first, second)
+        velocities.append(float(state[1]) + SENSOR_NOISE * error)
+    return np.array(velocities)
+
+
+def record() -> sid.Record:
+    """The peers have no sample at the start, so ours is missing."""
+    force = AMPLITUDE * np.cos(FREQUENCY * DT * np.arange(STEPS + 1))
+    return sid.Record(force, np.append(np.nan, measured_velocity()), dt=DT)
+
+
+def built_in_model() -> sid.models.Model:
+    return sid.models.Duffing(
+        1.0,
+        DAMPING,
+        STIFFNESS,
+        measures="velocity",
+        process_noise=PROCESS_NOISE,
+        measurement_noise=SENSOR_NOISE,
+    )
+
+
+class OwnModel(sid.models.ContinuousModel):
+    """The same equation as a user might write it, matrices and all."""
+
+    mass: float = 1.0
+    damping: float = DAMPING
+    stiffness: float = STIFFNESS
+    cubic: float = 0.0
+    process_noise: float = PROCESS_NOISE
+    measurement_noise: float = SENSOR_NOISE
+    state_size, input_size = 2, 1
+
+    def drift(self, t: jnp.ndarray, x: jnp.ndarray, u: jnp.ndarray) -> jnp.ndarray:
+        linear = jnp.array([[0, 1], [-self.stiffness / self.mass, -self.damping / self.mass]])
+        return (linear @ x).at[1].add((u[0] - self.cubic * x[0] ** 3) / self.mass)
+
+    def diffusion(self, t: jnp.ndarray, x: jnp.ndarray, u: jnp.ndarray) -> jnp.ndarray:
+        return jnp.array([[0], [self.process_noise / self.mass]])
+
+    def observe(self, t: jnp.ndarray, x: jnp.ndarray, u: jnp.ndarray) -> jnp.ndarray:
+        return x[1:]
