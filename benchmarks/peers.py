@@ -23,9 +23,7 @@ def use_every_core() -> None:
 def _over_devices(one_filter: Callable[..., Any], *members: Any) -> Bank:
     mesh = jax.make_mesh((jax.device_count(),), ("filters",), axis_types=(jax.sharding.AxisType.Auto,))
     split = jax.P("filters")
-    bank = jax.jit(
-        jax.shard_map(jax.vmap(one_filter), mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    )
+    bank = jax.jit(jax.shard_map(jax.vmap(one_filter), mesh=mesh, in_specs=split, out_specs=split, check_vma=False))
     return lambda: bank(*members)
 
 

@@ -16,9 +16,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.records)
-    print(
-        "| study | parameter | RMS error | maximum likelihood | ratio | truth in interval | s a record | passes |"
-    )
+    print("| study | parameter | RMS error | maximum likelihood | ratio | truth in interval | s a record | passes |")
     print("| --- " * 8 + "|")
     for name in options.names:
         for parameter, score in judge(sid.studies.get(name), seeds).items():

@@ -34,10 +34,7 @@ def peer(name: str) -> peers.Bank:
 
 def working_memory(samples: int, keep: tuple[str, ...]) -> int:
     """Bytes that the compiled bank needs beyond its arguments."""
-    model, record = (
-        workload.built_in_model(),
-        sid.Record(np.zeros(samples), np.zeros(samples), dt=workload.DT),
-    )
+    model, record = (workload.built_in_model(), sid.Record(np.zeros(samples), np.zeros(samples), dt=workload.DT))
 
     def bank(cubic: jax.Array, record: sid.Record) -> sid.filters.BankRun:
         return sid.run_bank(FILTER, model, {"cubic": cubic}, record, key=jax.random.key(0), keep=keep)

@@ -17,9 +17,7 @@ def cubics(count: int) -> np.ndarray:
     return np.linspace(2e5, 5e5, count)
 
 
-def taylor_step(
-    x: float, v: float, cubic: float, t: float, first: float, second: float
-) -> tuple[float, float]:
+def taylor_step(x: float, v: float, cubic: float, t: float, first: float, second: float) -> tuple[float, float]:
     """The order-1.5 Itô-Taylor step, derived by hand for the peers, which cannot derive it themselves."""
     force, force_slope = AMPLITUDE * jnp.cos(FREQUENCY * t), -AMPLITUDE * FREQUENCY * jnp.sin(FREQUENCY * t)
     square = cubic * x * x
@@ -47,12 +45,7 @@ def record() -> sid.Record:
 
 def built_in_model() -> sid.models.Model:
     return sid.models.Duffing(
-        1.0,
-        DAMPING,
-        STIFFNESS,
-        measures="velocity",
-        process_noise=PROCESS_NOISE,
-        measurement_noise=SENSOR_NOISE,
+        1.0, DAMPING, STIFFNESS, measures="velocity", process_noise=PROCESS_NOISE, measurement_noise=SENSOR_NOISE
     )
 
 

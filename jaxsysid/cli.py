@@ -60,11 +60,7 @@ def main() -> None:
 @main.command()
 @click.argument("study", default="duffing")
 @click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    metavar="S",
-    help="Seeds the record and the search.",
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="S", help="Seeds the record and the search."
 )
 @click.option("--list", "list_only", is_flag=True, help="Name the studies.")
 @click.option("--out", type=_PATH, metavar="DIR", help="Also write the result and a report to this folder.")
@@ -90,12 +86,8 @@ def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bo
 
 @main.command()
 @click.argument("job", type=_PATH)
-@click.option(
-    "--data", type=_PATH, metavar="FILE", help="Use this file in place of the one that the job names."
-)
-@click.option(
-    "--out", type=_PATH, metavar="DIR", help="Folder for the result and report. [default: JOB-result]"
-)
+@click.option("--data", type=_PATH, metavar="FILE", help="Use this file in place of the one that the job names.")
+@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the result and report. [default: JOB-result]")
 @_overwrite_flag
 @_json_flag
 def identify(job: Path, data: Path | None, out: Path | None, overwrite: bool, as_json: bool) -> None:

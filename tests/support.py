@@ -35,6 +35,11 @@ CONTENDERS = {
 }
 
 
+def approx(expected, **tolerances):
+    """`pytest.approx` cannot take a JAX array."""
+    return pytest.approx(np.asarray(expected, float)[()], **tolerances)
+
+
 def over_filters(only=lambda contender: True):
     chosen = {name: contender for name, contender in CONTENDERS.items() if only(contender)}
     return pytest.mark.parametrize("contender", chosen.values(), ids=chosen)
@@ -44,9 +49,7 @@ def with_particles(filter, count):
     """The same filter with another number of particles, if it has any."""
     if not hasattr(filter.predict, "particles"):
         return filter
-    return sid.filters.Filter(
-        type(filter.predict)(count, scheme=filter.predict.scheme), filter.update, filter.resample
-    )
+    return sid.filters.Filter(type(filter.predict)(count, scheme=filter.predict.scheme), filter.update, filter.resample)
 
 
 def linear_model(**changes):
@@ -83,9 +86,7 @@ def linear_record(model, inputs=None, times=None, seed=0):
     inputs = rng.normal(size=(len(times), 1)) if inputs is None else inputs
     x, outputs = rng.multivariate_normal(model.initial_state, _covariance(model.initial_sd)), []
     for u, dt in zip(inputs, np.diff(times, append=times[-1] + 1), strict=True):
-        error = rng.multivariate_normal(
-            np.zeros(len(model.output_matrix)), _covariance(model.measurement_noise)
-        )
+        error = rng.multivariate_normal(np.zeros(len(model.output_matrix)), _covariance(model.measurement_noise))
         outputs.append(model.output_matrix @ x + model.feedthrough @ u + error)
         a, b, q = discretised(model.state_matrix, model.input_matrix, model.process_noise, dt)
         x = rng.multivariate_normal(a @ x + b @ u, q)
@@ -127,10 +128,7 @@ def textbook_kalman(model, record):
 def assert_matches(run, exact, tolerance):
     sd = np.sqrt(np.abs(np.diagonal(exact.covariance, axis1=1, axis2=2))) + 1e-5
     assert np.abs((run.mean - exact.mean) / sd).max() < tolerance
-    assert (
-        np.abs((run.covariance - exact.covariance) / (sd[:, :, None] * sd[:, None])).max()
-        < 1.5 * tolerance + 1e-5
-    )
+    assert np.abs((run.covariance - exact.covariance) / (sd[:, :, None] * sd[:, None])).max() < 1.5 * tolerance + 1e-5
     assert abs(run.log_likelihood - exact.log_likelihood) < 10 * tolerance * (0.3 if tolerance > 1e-3 else 1)
 
 

@@ -26,9 +26,7 @@ def sobol_points(count: int, dimension: int, rng: np.random.Generator) -> Points
 
 def _scaled(ranges: Mapping[str, Any], points: Points) -> dict[str, np.ndarray]:
     spans = checked_ranges(ranges).items()
-    return {
-        name: span.low + (span.high - span.low) * points[:, axis] for axis, (name, span) in enumerate(spans)
-    }
+    return {name: span.low + (span.high - span.low) * points[:, axis] for axis, (name, span) in enumerate(spans)}
 
 
 def grid(ranges: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:

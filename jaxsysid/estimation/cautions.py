@@ -30,9 +30,7 @@ def _undetermined(span: Range, draws: np.ndarray) -> bool:
     return not span.automatic and draws.std() > 0.9 * (span.high - span.low) / np.sqrt(12)
 
 
-def about_posterior(
-    ranges: dict[str, Range], samples: dict[str, np.ndarray], correlation: np.ndarray
-) -> list[str]:
+def about_posterior(ranges: dict[str, Range], samples: dict[str, np.ndarray], correlation: np.ndarray) -> list[str]:
     found = []
     for name, span in ranges.items():
         if _undetermined(span, samples[name]):

@@ -59,19 +59,11 @@ class Bank:
             return 32 * math.ceil((6 if problem.filter._is_random else 10) * coefficients / 32)
         if self.candidates < least:
             count = len(problem.unknowns)
-            raise ValueError(
-                f"{count} unknown(s) need at least {least} candidates; received {self.candidates}."
-            )
+            raise ValueError(f"{count} unknown(s) need at least {least} candidates; received {self.candidates}.")
         return self.candidates
 
     def _search(
-        self,
-        model: Model,
-        record: Record,
-        ranges: Mapping[str, Any],
-        filter: Filter,
-        key: PRNGKeyArray,
-        bar: tqdm,
+        self, model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
     ) -> Result:
         rounds: list[Round] = []
         rng, extended = generator(key), {}
@@ -109,22 +101,14 @@ class Bank:
                 bar.update(size)
             found = np.concatenate([bank[0] for bank in banks])
             if len(rounds) == before and not np.isfinite(found).any():
-                status: Status = jax.tree.map(
-                    lambda *parts: np.concatenate(parts), *(bank[1] for bank in banks)
-                )
+                status: Status = jax.tree.map(lambda *parts: np.concatenate(parts), *(bank[1] for bank in banks))
                 raise ValueError(status.message)
             rounds.append(Round(unknowns.values(points), found))
             return found
 
         noisy = problem.filter._is_random
         return narrow(
-            log_likelihood,
-            unknowns.log_prior,
-            len(unknowns),
-            candidates=size,
-            rounds=self.rounds,
-            noisy=noisy,
-            rng=rng,
+            log_likelihood, unknowns.log_prior, len(unknowns), candidates=size, rounds=self.rounds, noisy=noisy, rng=rng
         )
 
     def _result(
@@ -160,17 +144,10 @@ class Bank:
         if trouble := run.status.message or collapse_message(run.state):
             warnings.append(f"At the estimate: {trouble}")
         warnings += cautions.about_residuals(fit)
-        method = f"Bank of {size} {summary.describe(problem.filter, model)}, {len(rounds)} round{'s' * (len(rounds) > 1)}"
+        method = (
+            f"Bank of {size} {summary.describe(problem.filter, model)}, {len(rounds)} round{'s' * (len(rounds) > 1)}"
+        )
         spans = {name: (span.low, span.high) for name, span in ranges.items()}
         return Result(
-            estimates,
-            warnings,
-            method,
-            spans,
-            correlation,
-            samples,
-            rounds,
-            fit,
-            summary.provenance(key),
-            model,
+            estimates, warnings, method, spans, correlation, samples, rounds, fit, summary.provenance(key), model
         )

@@ -32,9 +32,7 @@ _HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 1.0)
 
 def is_unset(model: Model) -> bool:
     return (
-        model.initial_state is None
-        and model.initial_sd is None
-        and type(model).initial_belief is Model.initial_belief
+        model.initial_state is None and model.initial_sd is None and type(model).initial_belief is Model.initial_belief
     )
 
 
@@ -44,23 +42,17 @@ def initial_beliefs(
     """For each candidate, its `initial_state` and `initial_sd`, and what to add to its log-likelihood."""
     arguments = in_working_precision((model, values, opening(model, record), 2 * scales))
     mean, factor, correction = _fit(*arguments, scheme)
-    return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(
-        correction, float
-    )
+    return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
 
 
 @eqx.filter_jit
-def _fit(
-    model: Model, values: dict[str, Array], record: Record, prior_sd: Array, scheme: Scheme
-) -> tuple[Array, ...]:
+def _fit(model: Model, values: dict[str, Array], record: Record, prior_sd: Array, scheme: Scheme) -> tuple[Array, ...]:
     identity = jnp.eye(model.state_size)
 
     def one(member: dict[str, Array]) -> tuple[Array, ...]:
         def innovations(start: Array) -> tuple[Array, Array]:
             # The small spread keeps the first score finite for a sensor without noise.
-            started = model.replace(
-                {**member, "initial_state": prior_sd * start, "initial_sd": 1e-6 * prior_sd}
-            )
+            started = model.replace({**member, "initial_state": prior_sd * start, "initial_sd": 1e-6 * prior_sd})
             run = scan_record(extended(scheme=scheme), started, record, None, kept_fields("innovations"))
             return run.innovation, jnp.sqrt(jnp.diagonal(run.innovation_covariance, axis1=1, axis2=2))
 

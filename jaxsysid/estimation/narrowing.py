@@ -44,9 +44,7 @@ def _effective_size(log_weights: np.ndarray) -> float:
     return float(1 / np.sum(special.softmax(log_weights) ** 2))
 
 
-def _importance_sample(
-    log_density: Density, region: Region, rng: np.random.Generator
-) -> tuple[Points, np.ndarray]:
+def _importance_sample(log_density: Density, region: Region, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
     """Weighted points from a cheap density on the region, by adaptive importance sampling."""
     points, log_proposal = region.fill(_DRAWS, rng), np.zeros(_DRAWS)
     sample = points, np.full(_DRAWS, 1 / _DRAWS)
@@ -71,9 +69,7 @@ def _importance_sample(
     return sample
 
 
-def _next_region(
-    old: Region, points: Points, weights: np.ndarray, radius: float, travel: bool = False
-) -> Region:
+def _next_region(old: Region, points: Points, weights: np.ndarray, radius: float, travel: bool = False) -> Region:
     shift, factor = mean_and_factor(old.local(points), weights)
     # A skewed or curved posterior reaches further than a Gaussian one.
     distances = Region(shift, factor).radius(old.local(points))
@@ -91,12 +87,7 @@ def _next_region(
 
 
 def _round(
-    region: Region,
-    points: Points,
-    heights: np.ndarray,
-    noise: float,
-    log_prior: Density,
-    rng: np.random.Generator,
+    region: Region, points: Points, heights: np.ndarray, noise: float, log_prior: Density, rng: np.random.Generator
 ) -> tuple[Region, Posterior]:
     """The next region, and the posterior as this one shows it."""
     dimension, alive = points.shape[1], int(np.isfinite(heights).sum())
@@ -127,9 +118,7 @@ def _round(
     following = _next_region(region, *tempered, radius, travel)
     if not (resolved or travel):
         best = points[order[: max(3 * dimension + 2, len(points) // 8)]]
-        around_best = _next_region(
-            region, best, np.full(len(best), 1 / len(best)), 1.25 * np.sqrt(dimension + 2)
-        )
+        around_best = _next_region(region, best, np.full(len(best), 1 / len(best)), 1.25 * np.sqrt(dimension + 2))
         # Only if the best are far above the rest; otherwise this would cut into the posterior.
         steep = heights[order[0]] - heights[order[len(best) - 1]] > radius**2 / 2
         if steep and (not fits or around_best.log_volume < following.log_volume):

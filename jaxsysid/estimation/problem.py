@@ -40,9 +40,7 @@ class Problem:
         if self.start_scales is None:
             return values, 0.0
         scheme = self.filter.predict.scheme
-        start, correction = initial_state.initial_beliefs(
-            self.model, values, self.record, scheme, self.start_scales
-        )
+        start, correction = initial_state.initial_beliefs(self.model, values, self.record, scheme, self.start_scales)
         return {**values, **start}, correction
 
     def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
@@ -55,9 +53,7 @@ class Problem:
         """The model at an estimate, and its filter's run. At the bank's size, the start needs no new program."""
         values, _ = self._started({name: np.full(bank_size, value) for name, value in estimate.items()})
         started = self.model.replace({name: value[0] for name, value in values.items()})
-        run = compiled_scan(
-            self.filter, *in_working_precision((started, self.record)), key, kept_fields("innovations")
-        )
+        run = compiled_scan(self.filter, *in_working_precision((started, self.record)), key, kept_fields("innovations"))
         return self.model.replace(estimate), run
 
 
@@ -107,9 +103,7 @@ def prepare(model: Model, record: Record, ranges: Mapping[str, Any], filter: Fil
     # A hardening spring is fastest far from rest.
     corners = len(next(iter(extremes.values())))
     states = np.repeat(np.outer([0, 1, -1], state_scales), corners, axis=0)
-    angles = substeps.step_angles(
-        model, record, {name: np.tile(v, 3) for name, v in extremes.items()}, states
-    )
+    angles = substeps.step_angles(model, record, {name: np.tile(v, 3) for name, v in extremes.items()}, states)
     if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
         scheme = substeps.chosen(scheme, angles, len(record))
     unknowns = Unknowns(unknowns.ranges | scales.noise_ranges(model, record, unset, state_scales))

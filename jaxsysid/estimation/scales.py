@@ -52,9 +52,7 @@ def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np
     return unset
 
 
-def noise_ranges(
-    model: Model, record: Record, unset: dict[str, np.ndarray], scales: np.ndarray
-) -> dict[str, Range]:
+def noise_ranges(model: Model, record: Record, unset: dict[str, np.ndarray], scales: np.ndarray) -> dict[str, Range]:
     """`model` holds the stand-ins of `unset_noises`."""
     largest = {}
     if "process_noise" in unset:
@@ -79,7 +77,4 @@ def noise_ranges(
                     f"The output {record.output_names[channel]!r} is constant, so it shows no noise level."
                 )
             largest[f"measurement_noise[{channel}]" if several else "measurement_noise"] = 2 * spread
-    return {
-        name: Range(float(level * _NOISE_SPAN), float(level), automatic=True)
-        for name, level in largest.items()
-    }
+    return {name: Range(float(level * _NOISE_SPAN), float(level), automatic=True) for name, level in largest.items()}

@@ -46,9 +46,7 @@ def fit_of(record: Record, run: Run) -> Fit:
     sd = np.sqrt(np.diagonal(np.asarray(run.innovation_covariance, float), axis1=1, axis2=2))
     predicted = measured - np.asarray(run.innovation, float)
     sd = np.where(np.isnan(measured), np.nan, sd)
-    return Fit(
-        np.asarray(record.times, float), measured, predicted, sd, record.output_names, record.output_units
-    )
+    return Fit(np.asarray(record.times, float), measured, predicted, sd, record.output_names, record.output_units)
 
 
 def describe(filter: Filter, model: Model) -> str:
@@ -70,9 +68,7 @@ def describe(filter: Filter, model: Model) -> str:
 
 def provenance(key: PRNGKeyArray) -> dict[str, Any]:
     return {
-        "versions": {
-            package: version(package) for package in ("jaxsysid", "jax", "equinox", "numpy", "scipy")
-        },
+        "versions": {package: version(package) for package in ("jaxsysid", "jax", "equinox", "numpy", "scipy")},
         "precision": jnp.result_type(float).name,
         "key": np.asarray(jax.random.key_data(key)).tolist(),
     }

@@ -47,9 +47,7 @@ def checked_ranges(ranges: Mapping[str, Any]) -> dict[str, Range]:
                 raise TypeError
             low, high = map(float, pair)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"The range of {name} must be two numbers, low and high; received {pair!r}."
-            ) from None
+            raise ValueError(f"The range of {name} must be two numbers, low and high; received {pair!r}.") from None
         if not np.isfinite([low, high]).all():
             raise ValueError(f"The range of {name} must be finite; received {low:g} to {high:g}.")
         if low >= high:
@@ -75,7 +73,6 @@ class Unknowns:
         """In the cube, up to a constant. A uniform prior stays uniform in the value, whatever the axis."""
         stretched = [span.logarithmic and not span.automatic for span in self.ranges.values()]
         rates = [
-            np.log(span.high / span.low) if on else 0
-            for span, on in zip(self.ranges.values(), stretched, strict=True)
+            np.log(span.high / span.low) if on else 0 for span, on in zip(self.ranges.values(), stretched, strict=True)
         ]
         return points @ np.array(rates, float)

@@ -95,9 +95,7 @@ def _check_first(model: Model, values: dict[str, Array], record: Record) -> None
 
 def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:
     if not isinstance(candidates, Mapping) or not candidates:
-        raise ValueError(
-            "candidates must map at least one parameter name to its values, one for each filter."
-        )
+        raise ValueError("candidates must map at least one parameter name to its values, one for each filter.")
     values = {name: as_numbers(name, value) for name, value in candidates.items()}
     lengths = {value.shape[:1] for value in values.values()}
     if len(lengths) > 1 or lengths & {(), (0,)}:
@@ -110,9 +108,7 @@ def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> di
         fixed = present.get(name, 0.0) is not None and not name.endswith(("_noise", "_sd"))
         if fixed and value.shape[1:] != np.shape(present.get(name, 0.0)):
             expected = (len(value), *np.shape(present.get(name, 0.0)))
-            raise ValueError(
-                f"The candidates for {name} must have the shape {expected}; received {value.shape}."
-            )
+            raise ValueError(f"The candidates for {name} must have the shape {expected}; received {value.shape}.")
     return values
 
 
@@ -121,9 +117,7 @@ def _log_prior(prior: ArrayLike | None, count: int) -> Any:
         return np.zeros(count)
     weights = as_numbers("prior", prior)
     if weights.shape != (count,):
-        raise ValueError(
-            f"prior must have the shape ({count},), like the candidates; received {weights.shape}."
-        )
+        raise ValueError(f"prior must have the shape ({count},), like the candidates; received {weights.shape}.")
     if is_traced(weights):
         return jnp.log(weights)
     if not (np.all((weights >= 0) & np.isfinite(weights)) and weights.any()):
@@ -145,9 +139,7 @@ def quiet_bank(
     """`run_bank` for callers that have checked the arguments, and read the status themselves."""
     fields = kept_fields(keep)
     if fields - kept_fields(KEEP):
-        raise ValueError(
-            'A bank can keep "moments" and "diagnostics". For more, run one candidate with sid.run.'
-        )
+        raise ValueError('A bank can keep "moments" and "diagnostics". For more, run one candidate with sid.run.')
     count = len(next(iter(values.values())))
     log_prior = _log_prior(prior, count)
     share_count = min(count, sharing.share_count((model, record, values, key, log_prior)))
@@ -189,19 +181,14 @@ def _shielded_jvp(primals: tuple[Any], tangents: tuple[Any]) -> Any:
 
 def _frozen_unless(healthy: Array, tree: Any) -> Any:
     return jax.tree.map(
-        lambda leaf: (
-            jnp.where(healthy, leaf, lax.stop_gradient(leaf)) if eqx.is_inexact_array(leaf) else leaf
-        ),
-        tree,
+        lambda leaf: jnp.where(healthy, leaf, lax.stop_gradient(leaf)) if eqx.is_inexact_array(leaf) else leaf, tree
     )
 
 
 def _scan_share(common: Any, share: Any, healthy: Array | None) -> tuple[dict[str, Any], Mixture | None]:
     filter, model, record, key, fields = common
 
-    def one_filter(
-        values: dict[str, Array], log_prior: Array, slot: Array, real: Array, ok: Any
-    ) -> tuple[Any, Any]:
+    def one_filter(values: dict[str, Array], log_prior: Array, slot: Array, real: Array, ok: Any) -> tuple[Any, Any]:
         inputs = model.replace(values), record
         own_key = None if key is None else random.derive(key, slot, random.Stream.BANK)
         needed = fields | {"increment"} if fields else fields

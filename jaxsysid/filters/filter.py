@@ -88,9 +88,7 @@ class Filter(eqx.Module):
                     f"{_part(taker)} takes a {taker.takes.__name__}."
                 )
 
-    def init(
-        self, model: Model, sample: Sample, key: PRNGKeyArray | None = None
-    ) -> tuple[FilterState, StepInfo]:
+    def init(self, model: Model, sample: Sample, key: PRNGKeyArray | None = None) -> tuple[FilterState, StepInfo]:
         """Update the model's initial belief with the first sample. Particle filters need a key."""
         return _init(self, in_working_precision(model), sample, key)
 
@@ -122,30 +120,22 @@ def check_is_filter(filter: object) -> None:
 def check_fit(model: Model, sample: Sample) -> None:
     check_outputs(model, sample)
     if lacks_measurement_noise(model):
-        raise ValueError(
-            "A filter needs the model's measurement_noise. Give it, or let sid.identify find it."
-        )
+        raise ValueError("A filter needs the model's measurement_noise. Give it, or let sid.identify find it.")
 
 
 @eqx.filter_jit
-def _init(
-    filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None
-) -> tuple[FilterState, StepInfo]:
+def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
     suits = filter.predict.scheme._suits(model, sample.since(sample))
     suits &= filter.update._suits(Measurement(model, sample))
     count, zero = jnp.int32(0), jnp.zeros(())
-    start = Status(jnp.int32(status.OK), count - 1).after(
-        jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count
-    )
+    start = Status(jnp.int32(status.OK), count - 1).after(jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count)
     blank = filter.predict.blank(model)
     state = FilterState(blank, count, start, zero, zero, zero + jnp.inf, count, sample, root_key(filter, key))
     return _advance(filter, model, state, initial_transition(model), sample)
 
 
-def next_sample(
-    filter: Filter, model: Model, state: FilterState, sample: Sample
-) -> tuple[FilterState, StepInfo]:
+def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
     transition = transition_over(model, filter.predict.scheme, sample.since(state._sample))
     return _advance(filter, model, state, transition, sample)
 
@@ -160,9 +150,7 @@ def _advance(
     filter: Filter, model: Model, state: FilterState, transition: Transition, sample: Sample
 ) -> tuple[FilterState, StepInfo]:
     streams = random.Stream.PREDICT, random.Stream.UPDATE, random.Stream.RESAMPLE
-    keys: list[Any] = [
-        None if state._key is None else random.derive(state._key, state.count, s) for s in streams
-    ]
+    keys: list[Any] = [None if state._key is None else random.derive(state._key, state.count, s) for s in streams]
     measurement = Measurement(model, sample)
     updated = filter.update(filter.predict(state.belief, transition, keys[0]), measurement, keys[1])
     belief: Any = updated.belief
@@ -189,9 +177,7 @@ def _advance(
         updated.innovation_covariance,
         belief,
     )
-    return FilterState(
-        carried, state.count + 1, outcome, total, rounding, fewest, fewest_at, sample, state._key
-    ), info
+    return FilterState(carried, state.count + 1, outcome, total, rounding, fewest, fewest_at, sample, state._key), info
 
 
 def _failure(updated: Updated) -> Int[Array, ""]:

@@ -56,9 +56,7 @@ class Measurement:
         level = self._level(x)
         if level.ndim == 2:
             white = whiten(self.noise_factor(x), noise, jnp.inf)
-            return white.log_scale + jnp.sum(
-                jnp.where(white.informative, distribution.log_density(white.scores), 0)
-            )
+            return white.log_scale + jnp.sum(jnp.where(white.informative, distribution.log_density(white.scores), 0))
         noisy = self.observed & (level != 0)
         level = jnp.where(noisy, jnp.abs(level), 1)
         return jnp.sum(jnp.where(noisy, distribution.log_density(noise * (1 / level)) - jnp.log(level), 0))

@@ -31,8 +31,5 @@ def pool(parts: Mixture) -> Mixture:
     means = jnp.where(weights > 0, parts.mean, 0)
     mean = jnp.sum(weights * means, axis=0)
     deviations = jnp.where(weights > 0, means - mean, 0)
-    spreads = (
-        jnp.where(weights[..., None] > 0, parts.covariance, 0)
-        + deviations[..., None] * deviations[..., None, :]
-    )
+    spreads = jnp.where(weights[..., None] > 0, parts.covariance, 0) + deviations[..., None] * deviations[..., None, :]
     return Mixture(log_total, mean, jnp.sum(weights[..., None] * spreads, axis=0))

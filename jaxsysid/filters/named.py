@@ -31,9 +31,7 @@ def bootstrap(
     return Filter(predict.Sampled(particles, scheme=scheme), update.Reweight(), resample)
 
 
-def optimal(
-    particles: int = 256, *, scheme: Scheme = _RUNGE_KUTTA, resample: Resample | None = _BELOW_HALF
-) -> Filter:
+def optimal(particles: int = 256, *, scheme: Scheme = _RUNGE_KUTTA, resample: Resample | None = _BELOW_HALF) -> Filter:
     """The particle filter that draws the process noise given the measurement. For precise sensors."""
     return Filter(predict.Deferred(particles, scheme=scheme), update.OptimalProposal(), resample)
 

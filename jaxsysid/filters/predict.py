@@ -61,9 +61,7 @@ class Linearised(Predict):
         return through_stages(through, belief, transition)
 
 
-def through_stages(
-    through: Callable[[Gaussian, Any], Gaussian], belief: Gaussian, transition: Transition
-) -> Gaussian:
+def through_stages(through: Callable[[Gaussian, Any], Gaussian], belief: Gaussian, transition: Transition) -> Gaussian:
     """Apply `through(belief, index)` for each stage, keeping the factor square between them."""
     if transition.stages == 1:
         return through(belief, 0)

@@ -57,9 +57,7 @@ def _from_ends(ends: Float[Array, " particles"]) -> Ancestors:
     count = len(ends)
     slots = jnp.clip(ends.astype(jnp.int32), 0, count)
     dtype = jnp.float32 if count <= _MOST_FLOAT_COUNTED else jnp.int32
-    marks = (
-        jnp.zeros(count + 1, dtype).at[slots].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+    marks = jnp.zeros(count + 1, dtype).at[slots].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
     return jnp.minimum(running_total(marks[:count]).astype(jnp.int32), count - 1)
 
 
@@ -112,13 +110,9 @@ class Adaptive(Resample):
 
     def __check_init__(self) -> None:
         if not isinstance(self.resample, Resample):
-            raise TypeError(
-                f"Adaptive wraps a resample part such as Systematic(); received {self.resample!r}."
-            )
+            raise TypeError(f"Adaptive wraps a resample part such as Systematic(); received {self.resample!r}.")
         if not 0 <= self.threshold <= 1:
-            raise ValueError(
-                f"threshold is a fraction of the particles, from 0 to 1; received {self.threshold}."
-            )
+            raise ValueError(f"threshold is a fraction of the particles, from 0 to 1; received {self.threshold}.")
 
     def __call__(self, cloud: Cloud, key: PRNGKeyArray) -> tuple[Cloud, Bool[Array, ""]]:
         if self.threshold == 1:

@@ -47,10 +47,7 @@ def run_shares(function: Callable[[Any, Any], Any], common: Any, shares: Any) ->
         return _sharded(function, frozen, arrays, shares)
     parts = [take(shares, index) for index in range(count)]
     # Compile here, once; otherwise each thread would. This also fixes the precision, which is set by thread.
-    program, wide = (
-        _one.lower(function, frozen, arrays, parts[0]).compile(),
-        jnp.result_type(float) == np.float64,
-    )
+    program, wide = (_one.lower(function, frozen, arrays, parts[0]).compile(), jnp.result_type(float) == np.float64)
 
     def work(part: Any) -> Any:
         with jax.enable_x64(wide):
@@ -68,15 +65,11 @@ def _one(function: Callable[[Any, Any], Any], frozen: Any, arrays: Any, share: A
 @partial(jax.jit, static_argnums=(0, 1))
 def _sharded(function: Callable[[Any, Any], Any], frozen: Any, arrays: Any, shares: Any) -> list[Any]:
     count, split = len(jax.tree.leaves(shares)[0]), PartitionSpec("shares")
-    mesh = jax.make_mesh(
-        (count,), ("shares",), axis_types=(AxisType.Auto,), devices=jax.local_devices()[:count]
-    )
+    mesh = jax.make_mesh((count,), ("shares",), axis_types=(AxisType.Auto,), devices=jax.local_devices()[:count])
 
     def local(arrays: Any, share: Any) -> Any:
         return take(_one(function, frozen, arrays, take(share, 0)), None)
 
-    spread = jax.shard_map(
-        local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )
+    spread = jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
     results = spread(arrays, shares)
     return [take(results, index) for index in range(count)]

@@ -18,14 +18,10 @@ def choose_folder(wanted: Path | None, stem: str, overwrite: bool) -> Path:
         wanted = next(Path(name) for name in names if overwrite or not Path(name).exists())
     for name in (RESULT_FILE, REPORT_FILE):
         if (wanted / name).exists() and not overwrite:
-            raise FileExistsError(
-                f"{wanted / name} exists already. Choose another --out, or add --overwrite."
-            )
+            raise FileExistsError(f"{wanted / name} exists already. Choose another --out, or add --overwrite.")
     nearest = next(folder for folder in (wanted, *wanted.absolute().parents) if folder.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise NotADirectoryError(
-            f"Cannot write to {wanted}: {nearest} is not a folder that you may write in."
-        )
+        raise NotADirectoryError(f"Cannot write to {wanted}: {nearest} is not a folder that you may write in.")
     return wanted
 
 

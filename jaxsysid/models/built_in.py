@@ -16,9 +16,7 @@ def set_fields(model: Model, common: dict[str, Any], **numbers: Any) -> None:
     """Store a constructor's numbers as arrays, with the arguments that every `Model` takes, and check them."""
     for name in common:
         if name not in (*_LEVELS, *_DISTRIBUTIONS):
-            raise unknown_name(
-                f"argument of {type(model).__name__}", name, [*numbers, *_LEVELS, *_DISTRIBUTIONS]
-            )
+            raise unknown_name(f"argument of {type(model).__name__}", name, [*numbers, *_LEVELS, *_DISTRIBUTIONS])
     for name, value in {**{name: common.get(name) for name in _LEVELS}, **numbers}.items():
         setattr(model, name, None if value is None else as_numbers(name, value))
     for name in _DISTRIBUTIONS:

@@ -74,9 +74,7 @@ def check_sign(name: str, value: Any, *, zero_allowed: bool) -> None:
         return
     array = np.asarray(value)
     if not np.all(array >= 0 if zero_allowed else array > 0):
-        raise ValueError(
-            f"{name} must be {'zero or more' if zero_allowed else 'positive'}; received {array}."
-        )
+        raise ValueError(f"{name} must be {'zero or more' if zero_allowed else 'positive'}; received {array}.")
 
 
 def check_values(model: Model) -> None:

@@ -46,9 +46,7 @@ class _Linear(Model):
         input_matrix = _matrix("input_matrix", input_matrix, size, inputs)
         shape = () if process_noise is None else as_numbers("process_noise", process_noise).shape
         if shape and (shape[0] != size or len(shape) > 2):
-            raise ValueError(
-                f"process_noise must have the shape (), ({size},) or ({size}, any); received {shape}."
-            )
+            raise ValueError(f"process_noise must have the shape (), ({size},) or ({size}, any); received {shape}.")
         set_fields(
             self,
             common,

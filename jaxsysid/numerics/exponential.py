@@ -35,17 +35,12 @@ def unit_step(
     changes = _exponential_less_identity(
         dynamics * (tiny * np.append(nodes + 0.5, np.ones_like(nodes[0])))[:, None, None]
     )
-    columns = np.sqrt(tiny * weights)[:, None, None] * (
-        diffusion + product(changes[:-1, :size, :size], diffusion)
-    )
+    columns = np.sqrt(tiny * weights)[:, None, None] * (diffusion + product(changes[:-1, :size, :size], diffusion))
 
     def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         change, factor = carry
         carried = factor + product(change[:size, :size], factor)
-        return (
-            2 * change + product(change, change),
-            triangularise(jnp.hstack([factor, carried]), rolled=True),
-        ), None
+        return (2 * change + product(change, change), triangularise(jnp.hstack([factor, carried]), rolled=True)), None
 
     start = changes[-1], triangularise(jnp.hstack(list(columns)), rolled=True)
     (change, factor), _ = lax.scan(double, start, length=_DOUBLINGS)

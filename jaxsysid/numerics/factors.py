@@ -39,9 +39,7 @@ def _over_rows(count: int, body: Callable[[Any, Carry], Carry], carry: Carry, ro
     return carry
 
 
-def _orthonormalise(
-    rows: Float[Array, "n c"], rolled: bool = False
-) -> tuple[Float[Array, "n n"], Float[Array, "n c"]]:
+def _orthonormalise(rows: Float[Array, "n c"], rolled: bool = False) -> tuple[Float[Array, "n n"], Float[Array, "n c"]]:
     """Modified Gram-Schmidt: `rows = lower @ directions`. A dependent row gets a zero direction."""
     count = rows.shape[0]
     negligible = (4 * jnp.finfo(rows.dtype).eps) ** 2 * jnp.sum(rows**2, axis=1)
@@ -60,9 +58,7 @@ def _orthonormalise(
             jnp.where(here[:, None], direction, directions),
         )
 
-    return _over_rows(
-        count, sweep, (rows, jnp.zeros((count, count), rows.dtype), jnp.zeros_like(rows)), rolled
-    )[1:]
+    return _over_rows(count, sweep, (rows, jnp.zeros((count, count), rows.dtype), jnp.zeros_like(rows)), rolled)[1:]
 
 
 def triangularise(factor: Float[Array, "n c"], *, rolled: bool = False) -> Float[Array, "n n"]:
@@ -81,14 +77,10 @@ class Whitened(NamedTuple):
 
     @property
     def log_density(self) -> Float[Array, ""]:
-        return self.log_scale - jnp.sum(
-            0.5 * self.scores**2 + jnp.where(self.informative, HALF_LOG_TWO_PI, 0)
-        )
+        return self.log_scale - jnp.sum(0.5 * self.scores**2 + jnp.where(self.informative, HALF_LOG_TWO_PI, 0))
 
 
-def whiten(
-    factor: Float[Array, "p c"], residual: Float[Array, " p"], slack: Float[ArrayLike, "..."] = 0.0
-) -> Whitened:
+def whiten(factor: Float[Array, "p c"], residual: Float[Array, " p"], slack: Float[ArrayLike, "..."] = 0.0) -> Whitened:
     """Split a Gaussian residual into independent scores. Where it has no variance it must be within `slack`."""
     lower, directions = _orthonormalise(factor)
     count = len(residual)

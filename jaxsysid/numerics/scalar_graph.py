@@ -36,27 +36,9 @@ _CHEAP = {*_FOLDED, "square", "sign", "max", "min", "clamp", "is_finite", "selec
 _ELEMENTWISE = {
     *_CHEAP,
     *("div", "rem", "pow", "sqrt", "rsqrt", "cbrt", "exp", "expm1", "log", "log1p", "erf"),
-    *(
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "atan2",
-        "sinh",
-        "cosh",
-        "tanh",
-        "logistic",
-        "floor",
-        "ceil",
-    ),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "floor", "ceil"),
 }
-_REDUCTIONS = {
-    "reduce_sum": (lax.add_p, 0),
-    "reduce_and": (lax.and_p, True),
-    "reduce_or": (lax.or_p, False),
-}
+_REDUCTIONS = {"reduce_sum": (lax.add_p, 0), "reduce_and": (lax.and_p, True), "reduce_or": (lax.or_p, False)}
 _MUL_PARAMS = jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params
 # How many leading operands hold data; the others hold indices. None means all.
 _INDEXED = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2, "pad": None}
@@ -162,9 +144,7 @@ class ScalarGraph:
     def unknown(self, aval: Any) -> np.ndarray:
         """An input of the jaxpr."""
         _check_size(aval)
-        return np.array([self.node(NotImplementedError) for _ in range(aval.size)], object).reshape(
-            aval.shape
-        )
+        return np.array([self.node(NotImplementedError) for _ in range(aval.size)], object).reshape(aval.shape)
 
     def given(self, value: Any) -> np.ndarray:
         """An array that the jaxpr closes over."""
@@ -241,9 +221,7 @@ class ScalarGraph:
             node.cheap, node.real = name in _CHEAP, dtype.kind == "f"
         return self._made[label]
 
-    def _map(
-        self, primitive: Any, params: dict[str, Any], dtype: Any, inputs: list[np.ndarray]
-    ) -> np.ndarray:
+    def _map(self, primitive: Any, params: dict[str, Any], dtype: Any, inputs: list[np.ndarray]) -> np.ndarray:
         spread = np.broadcast_arrays(*inputs)
         result = np.empty(spread[0].shape, object)
         for index in np.ndindex(result.shape):
@@ -273,7 +251,7 @@ class ScalarGraph:
         data = [0, 2] if name.startswith("scatter") else list(range(len(inputs)))[: _INDEXED[name]]
         if not all(_constant(box) for position, box in enumerate(inputs) if position not in data):
             return None
-        if not jnp.issubdtype(dtype, jnp.floating):
+        if not jnp.issubdtype(dtype, jnp.floating) or equation.params.get("fill_value") is not None:
             return None
         arrays: list[Any] = [
             None if position in data else box.astype(atom.aval.dtype)

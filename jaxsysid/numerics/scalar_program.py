@@ -24,11 +24,7 @@ def assemble(elements: Sequence[Any], shape: tuple[int, ...], dtype: Any = None)
 
 
 def _sources(operands: Sequence[Any]) -> list[Node]:
-    flat = (
-        item
-        for operand in operands
-        for item in (operand.flat if isinstance(operand, np.ndarray) else [operand])
-    )
+    flat = (item for operand in operands for item in (operand.flat if isinstance(operand, np.ndarray) else [operand]))
     return list(dict.fromkeys(item for item in flat if isinstance(item, Node)))
 
 
@@ -80,18 +76,14 @@ class ScalarProgram:
             if not varying.isdisjoint(sources[node]):
                 varying.add(node)
         outputs = set(_sources(self._outputs))
-        stored = _worth_storing(nodes, sources, outputs) | {
-            node for node in outputs if store_outputs and node.real
-        }
+        stored = _worth_storing(nodes, sources, outputs) | {node for node in outputs if store_outputs and node.real}
         self._stored = stored if jax.default_backend() == "cpu" else set()
         self._one = lax.optimization_barrier(jnp.ones((), float)) if self._stored else None
         self._varying = [node for node in nodes if node in varying and node.operands]
         self._fixed = self._evaluate([node for node in nodes if node not in varying], {})
 
     def __call__(self, scalars: Sequence[Any]) -> list[Any]:
-        values = self._evaluate(
-            self._varying, {**self._fixed, **dict(zip(self._inputs, scalars, strict=True))}
-        )
+        values = self._evaluate(self._varying, {**self._fixed, **dict(zip(self._inputs, scalars, strict=True))})
         return [jnp.asarray(values[item] if isinstance(item, Node) else item) for item in self._outputs]
 
     def _evaluate(self, nodes: Sequence[Node], values: dict[Node, Any]) -> dict[Node, Any]:

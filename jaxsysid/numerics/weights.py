@@ -54,9 +54,7 @@ def weighted_moments(
     means = [total(jnp.where(weights > 0, row, 0) * weights) for row in points]
     rows = [jnp.where(weights > 0, row - mean, 0) for row, mean in zip(points, means, strict=True)]
     lower = {(i, j): total(rows[i] * rows[j] * weights) for i in range(size) for j in range(i + 1)}
-    return jnp.stack(means), jnp.array(
-        [[lower[max(i, j), min(i, j)] for j in range(size)] for i in range(size)]
-    )
+    return jnp.stack(means), jnp.array([[lower[max(i, j), min(i, j)] for j in range(size)] for i in range(size)])
 
 
 def running_total(values: Float[Array, " n"]) -> Float[Array, " n"]:

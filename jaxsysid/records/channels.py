@@ -61,9 +61,7 @@ def _plain(name: str) -> str:
 
 def in_seconds(time: Channel) -> np.ndarray:
     if time.unit.casefold() not in _SECONDS:
-        raise ValueError(
-            f"The unit {time.unit!r} of {time.name!r} is not s, ms, us, ns or min. Give the rate."
-        )
+        raise ValueError(f"The unit {time.unit!r} of {time.name!r} is not s, ms, us, ns or min. Give the rate.")
     return time.values * _SECONDS[time.unit.casefold()]
 
 

@@ -20,18 +20,13 @@ def read_mat(path: Path) -> Contents:
     except Exception as error:  # A damaged file makes SciPy raise almost any type.
         raise ValueError(f"This is not a MAT file, or it is damaged ({error}).") from None
     found = [
-        channel
-        for name, value in variables.items()
-        if not name.startswith("__")
-        for channel in _channels(name, value)
+        channel for name, value in variables.items() if not name.startswith("__") for channel in _channels(name, value)
     ]
     channels = [channel for channel in found if len(channel.values) > 1]
     if not channels:
         raise ValueError("The file holds no vector of real numbers.")
     # Inside a struct it is the field that is named like time.
-    fields = [
-        Channel(channel.name.rpartition(".")[2], "", channel.values, channel.fault) for channel in found
-    ]
+    fields = [Channel(channel.name.rpartition(".")[2], "", channel.values, channel.fault) for channel in found]
     time = time_column([field for field in fields if len(field.values) > 1])
     scalars = [field for field in fields if len(field.values) == 1 and not field.fault]
     return Contents(channels, time, stated_step(scalars))

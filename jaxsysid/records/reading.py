@@ -112,9 +112,7 @@ def _rows(rows: Sequence[int] | None, count: int) -> slice:
     if rows is None:
         return slice(0, count)
     pair = isinstance(rows, list | tuple) and len(rows) == 2
-    if not (
-        pair and all(isinstance(row, int | np.integer) for row in rows) and 0 <= rows[0] < rows[1] <= count
-    ):
+    if not (pair and all(isinstance(row, int | np.integer) for row in rows) and 0 <= rows[0] < rows[1] <= count):
         raise ValueError(f"rows must be [first, end] with 0 <= first < end <= {count}; received {rows!r}.")
     return slice(*rows)
 

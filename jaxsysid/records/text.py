@@ -13,16 +13,7 @@ from jaxsysid.records.channels import Channel, Contents, stated_step, time_colum
 
 _MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 # Separator and decimal mark; None is any run of blanks. The comma comes late because it has two uses.
-_DIALECTS = (
-    ("\t", "."),
-    ("\t", ","),
-    (";", "."),
-    (";", ","),
-    ("|", "."),
-    (",", "."),
-    (None, "."),
-    (None, ","),
-)
+_DIALECTS = (("\t", "."), ("\t", ","), (";", "."), (";", ","), ("|", "."), (",", "."), (None, "."), (None, ","))
 _SNIFFED_LINES = 300
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 
@@ -47,10 +38,7 @@ def decode(raw: bytes) -> str:
 def _cells(line: str, separator: str | None) -> list[str]:
     line = line if separator else " ".join(line.split())
     try:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-        ]
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))]
     except csv.Error:
         raise ValueError("This is not a text table.") from None
 
@@ -92,8 +80,7 @@ def _layout(lines: list[str], separator: str | None, decimal: str) -> tuple[int,
     first = next(
         index
         for index, row in enumerate(rows)
-        if is_data(row)
-        and all(row[column] in _MISSING or _is_number(row[column], decimal) for column in numeric)
+        if is_data(row) and all(row[column] in _MISSING or _is_number(row[column], decimal) for column in numeric)
     )
     above = [row for row in rows[:first] if any(row)]
     headers: list[list[str]] = []
@@ -115,9 +102,7 @@ def _label(headers: list[list[str]], column: int) -> tuple[str, str]:
 def _lines(path: Path) -> list[tuple[int, str]]:
     """Numbered lines, less blanks and comments. A comment straight above the data may hold the names."""
     text = decode(path.read_bytes()).replace("\u2212", "-").replace("\xa0", " ").rstrip("\x1a")
-    lines = [
-        (number, line) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip(" \t,;")
-    ]
+    lines = [(number, line) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip(" \t,;")]
     lines = [(number, line) for number, line in lines if not line.lower().startswith("sep=")]
     plain = [(number, line) for number, line in lines if not line.lstrip().startswith(("#", "%"))]
     if not plain:
@@ -144,7 +129,6 @@ def read_text(path: Path) -> Contents:
             skipinitialspace=True,
             na_values=_MISSING,
             low_memory=False,
-            float_precision="round_trip",
         )
     except pd.errors.ParserError as error:
         line = re.search(r"line (\d+)", str(error))
@@ -159,16 +143,12 @@ def read_text(path: Path) -> Contents:
             cells = pd.Series(pd.to_numeric(swapped, errors="coerce"))
             wrong = np.flatnonzero(cells.isna() & written.notna() & ~written.isin(_MISSING))
             if wrong.size:
-                fault = (
-                    f"holds {written.iloc[wrong[0]]!r:.40} on line {numbers[first + wrong[0]]}, not a number"
-                )
+                fault = f"holds {written.iloc[wrong[0]]!r:.40} on line {numbers[first + wrong[0]]}, not a number"
         values = cells.to_numpy(float, na_value=np.nan)
         channel = Channel(*_label(headers, column), values, fault)
         if len(values) > 1 and np.isfinite(values[0]) and np.isnan(values[1:]).all():
             scalars.append(channel)
         channels.append(channel)
-    while (
-        len(channels) > 1 and np.isnan(channels[-1].values).all() and channels[-1].name.startswith("column ")
-    ):
+    while len(channels) > 1 and np.isnan(channels[-1].values).all() and channels[-1].name.startswith("column "):
         channels.pop()
     return Contents(channels, time_column(channels), stated_step(scalars))

@@ -16,9 +16,9 @@ def _plain(text: str) -> str:
 
 
 def _draw_fit(panel: SubFigure, fit: Fit) -> None:
-    grid = panel.subplots(
-        2 * len(fit.names), 1, sharex=True, squeeze=False, height_ratios=[2, 1] * len(fit.names)
-    )[:, 0]
+    grid = panel.subplots(2 * len(fit.names), 1, sharex=True, squeeze=False, height_ratios=[2, 1] * len(fit.names))[
+        :, 0
+    ]
     for channel, (name, unit) in enumerate(zip(fit.names, fit.units, strict=True)):
         present = np.isfinite(fit.measured[:, channel])
         times, measured, predicted, sd = (
@@ -48,9 +48,7 @@ def _draw_posterior(axes: Axes, result: Result, name: str) -> None:
 
 def _draw_rounds(axes: Axes, result: Result, name: str) -> None:
     for number, bank in enumerate(result.rounds, 1):
-        axes.plot(
-            np.full(len(bank.log_likelihood), number), bank.candidates[name], "_", color=_INK, alpha=0.4
-        )
+        axes.plot(np.full(len(bank.log_likelihood), number), bank.candidates[name], "_", color=_INK, alpha=0.4)
     axes.axhline(result.parameters[name].mean, color=_ACCENT, linewidth=1)
     low, high = result.ranges[name]
     axes.set(xlabel="round", ylabel=_plain(name), yscale="log" if low > 0 and high > 30 * low else "linear")

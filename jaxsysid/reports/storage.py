@@ -78,9 +78,7 @@ def load(path: str | os.PathLike[str]) -> Result:
                 return _from_format_1(manifest, archive)
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         raise ValueError(f"{path} is not a jaxsysid result, or it is damaged.") from None
-    raise ValueError(
-        f"{path} has the format {manifest['format']}, and this jaxsysid reads up to {FORMAT}. Upgrade it."
-    )
+    raise ValueError(f"{path} has the format {manifest['format']}, and this jaxsysid reads up to {FORMAT}. Upgrade it.")
 
 
 def _from_format_1(manifest: dict[str, Any], archive: Any) -> Result:

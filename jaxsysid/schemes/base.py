@@ -108,9 +108,7 @@ class ExplicitScheme(Scheme):
             check_count("substeps", self.substeps)
 
     @abc.abstractmethod
-    def substep(
-        self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]
-    ) -> State:
+    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
         """The state after a step of length `h` that starts at the elapsed time `at`."""
 
     @property

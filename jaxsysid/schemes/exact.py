@@ -65,9 +65,7 @@ class Exact(Scheme):
         return probe(coefficients, 1 + size + model.input_size)
 
 
-def _discretise(
-    model: ContinuousModel, interval: Interval
-) -> tuple[Float[Array, "n m"], Float[Array, "n n"]]:
+def _discretise(model: ContinuousModel, interval: Interval) -> tuple[Float[Array, "n m"], Float[Array, "n n"]]:
     """The map from the state, a one and the input's coefficients to the next state; and the noise factor."""
     size, (powers, inputs), h = model.state_size, interval.coefficients.shape, interval.length
     origin = interval.start, jnp.zeros(size), jnp.zeros(inputs)

@@ -65,9 +65,7 @@ class ItoTaylor(ExplicitScheme):
     def draws(self) -> int:
         return 3 if self.h3_terms else 2
 
-    def substep(
-        self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]
-    ) -> State:
+    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
         # The integrals of dW, dW dt and dW dt dt, from the path's Legendre coefficients.
         increment = jnp.sqrt(h) * noise[0]
         area = h * jnp.sqrt(h) / 2 * (noise[0] + noise[1] * (1 / math.sqrt(3)))
@@ -87,9 +85,7 @@ class ItoTaylor(ExplicitScheme):
             change += (twice(at, x) - mean_square(at, x)) / 2
             change += _along(twice, kick)(at, x) / 6 - _along(mean_square, kick)(at, x) / 2
         if self.h3_terms:
-            volume = (
-                h**2 * jnp.sqrt(h) * (noise[0] / 6 + noise[1] / math.sqrt(48) + noise[2] / math.sqrt(720))
-            )
+            volume = h**2 * jnp.sqrt(h) * (noise[0] / 6 + noise[1] / math.sqrt(48) + noise[2] / math.sqrt(720))
             change += h**3 / 6 * _generator(second_rate, field)(at, x)
             change += _along(second_rate, _kick(field, volume))(at, x)
         return x + change

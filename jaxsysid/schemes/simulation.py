@@ -75,17 +75,13 @@ def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Sc
             return jnp.zeros((len(record), size))
         return distribution.sample(random.derive(root, 0, stream), (size, len(record))).T
 
-    def visit(
-        transition: Transition, x: Array, sample: Sample, noise: Array, error: Array
-    ) -> tuple[Array, ...]:
+    def visit(transition: Transition, x: Array, sample: Sample, noise: Array, error: Array) -> tuple[Array, ...]:
         x = transition(x, noise)
         clean = jnp.asarray(model.observe(sample.time, x, sample.input), x.dtype)
         factor = as_factor(model.measurement_sd(sample.time, x, sample.input), outputs)
         return x, clean, clean + product(factor, error)
 
-    def advance(
-        carry: tuple[Array, Sample], row: tuple[Sample, Array, Array]
-    ) -> tuple[tuple[Array, Sample], tuple]:
+    def advance(carry: tuple[Array, Sample], row: tuple[Sample, Array, Array]) -> tuple[tuple[Array, Sample], tuple]:
         visited = visit(transition_over(model, scheme, row[0].since(carry[1])), carry[0], *row)
         return (visited[0], row[0]), visited
 

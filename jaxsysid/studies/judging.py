@@ -22,9 +22,7 @@ def maximum_likelihood(case: Case) -> dict[str, float]:
     with jax.enable_x64(True):
         for _ in range(_ZOOMS):
             candidates = grid(ranges, count)
-            peak = np.argmax(
-                run_bank(extended(), case.model, candidates, case.record, keep=()).log_likelihood
-            )
+            peak = np.argmax(run_bank(extended(), case.model, candidates, case.record, keep=()).log_likelihood)
             best = {name: float(values[peak]) for name, values in candidates.items()}
             reach = {name: (high - low) / 4 for name, (low, high) in ranges.items()}
             ranges = {
@@ -60,9 +58,7 @@ def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
         reference = maximum_likelihood(case)
         for name, truth in case.truth.items():
             found = result.parameters[name]
-            rows[name].append(
-                (found.mean / truth - 1, reference[name] / truth - 1, found.low <= truth <= found.high)
-            )
+            rows[name].append((found.mean / truth - 1, reference[name] / truth - 1, found.low <= truth <= found.high))
 
     def score(table: np.ndarray) -> Score:
         error, reference_error = np.sqrt(np.mean(table[:, :2] ** 2, axis=0))

@@ -62,9 +62,7 @@ STUDIES = [
     Study(
         name="linear-oscillator",
         summary="The stiffness of an oscillator on a moving base, from its total displacement and velocity.",
-        system=lambda: _OnMovingBase(
-            measurement_noise=np.array([1.1434e-4, 1.5e-3]), initial_state=np.zeros(2)
-        ),
+        system=lambda: _OnMovingBase(measurement_noise=np.array([1.1434e-4, 1.5e-3]), initial_state=np.zeros(2)),
         excitation=_base_motion,
         dt=1 / 160,
         duration=10,

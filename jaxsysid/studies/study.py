@@ -64,10 +64,7 @@ class Study:
         )
         truth = {name: float(system.parameters()[name]) for name in self.ranges}
         return Case(
-            system.replace({name: np.mean(span) for name, span in self.ranges.items()}),
-            record,
-            self.ranges,
-            truth,
+            system.replace({name: np.mean(span) for name, span in self.ranges.items()}), record, self.ranges, truth
         )
 
     def identify(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result:

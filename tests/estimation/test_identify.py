@@ -4,7 +4,7 @@ import pytest
 import scipy.special
 
 import jaxsysid as sid
-from tests.support import KEY, duffing, duffing_record, linear_model, linear_record, textbook_kalman
+from tests.support import KEY, approx, duffing, duffing_record, linear_model, linear_record, textbook_kalman
 
 AT_REST = {"initial_state": [0.0, 0.0]}
 EXTENDED = sid.filters.extended(scheme=sid.schemes.RungeKutta(1))
@@ -22,10 +22,7 @@ def test_posterior_matches_quadrature_under_a_prior_that_is_uniform_in_the_value
     model = linear_model()
     record = linear_record(model)
     levels = np.linspace(0.05, 4, 100)
-    exact = [
-        textbook_kalman(model.replace({"process_noise[1,0]": level}), record).log_likelihood
-        for level in levels
-    ]
+    exact = [textbook_kalman(model.replace({"process_noise[1,0]": level}), record).log_likelihood for level in levels]
     weights = scipy.special.softmax(exact)
     mean = weights @ levels
     sd = np.sqrt(weights @ (levels - mean) ** 2)
@@ -34,9 +31,7 @@ def test_posterior_matches_quadrature_under_a_prior_that_is_uniform_in_the_value
     ]
     expected = [mean, sd, *np.interp([0.025, 0.975], np.cumsum(weights) - weights / 2, levels)]
     np.testing.assert_allclose(
-        [found.mean, found.sd, found.low, found.high],
-        expected,
-        atol=(0.05 if filter == "kalman" else 0.25) * sd,
+        [found.mean, found.sd, found.low, found.high], expected, atol=(0.05 if filter == "kalman" else 0.25) * sd
     )
 
 
@@ -44,29 +39,21 @@ def test_a_wrong_range_is_flagged_and_extended_on_request(record):
     ranges = {"cubic": (1.25e5, 2.75e5)}
     flagged = sid.identify(duffing(**AT_REST), record, ranges, filter=EXTENDED)
     assert any("cubic is on the upper edge" in warning for warning in flagged.warnings)
-    mended = sid.identify(
-        duffing(**AT_REST), record, ranges, filter=EXTENDED, method=sid.estimation.Bank(extend=True)
-    )
+    mended = sid.identify(duffing(**AT_REST), record, ranges, filter=EXTENDED, method=sid.estimation.Bank(extend=True))
     right = sid.identify(duffing(**AT_REST), record, {"cubic": (2e5, 5e5)}, filter=EXTENDED)
     assert right.warnings == []
     assert [warning[:28] for warning in mended.warnings] == ["The range of cubic was wrong"]
-    assert mended.parameters["cubic"].mean == pytest.approx(right.parameters["cubic"].mean, rel=1e-3)
+    assert mended.parameters["cubic"].mean == approx(right.parameters["cubic"].mean, rel=1e-3)
 
 
 def test_a_wrong_model_a_wrong_noise_level_and_too_few_rounds_are_flagged(record):
     def warnings(method="bank", **changes):
         model = duffing(**AT_REST, **changes)
-        return " ".join(
-            sid.identify(model, record, {"cubic": (1e5, 1e6)}, filter=EXTENDED, method=method).warnings
-        )
+        return " ".join(sid.identify(model, record, {"cubic": (1e5, 1e6)}, filter=EXTENDED, method=method).warnings)
 
     assert "not white" in warnings(damping=8.0, process_noise=0.1)
-    assert "times the size that the noise levels predict" in warnings(
-        process_noise=5.0, measurement_noise=0.28
-    )
-    assert "did not converge" in warnings(
-        sid.estimation.Bank(rounds=1), measurement_noise=0.002, process_noise=0.01
-    )
+    assert "times the size that the noise levels predict" in warnings(process_noise=5.0, measurement_noise=0.28)
+    assert "did not converge" in warnings(sid.estimation.Bank(rounds=1), measurement_noise=0.002, process_noise=0.01)
 
 
 def test_the_models_own_value_of_an_unknown_is_not_used_and_precision_is_restored(record):
@@ -98,13 +85,13 @@ def test_an_uncertain_start_gives_the_posterior_of_a_vague_prior():
         duffing(**arguments, initial_state=[0.01, 0.1]), sid.Record(np.zeros(150), dt=1 / 128), key=KEY
     ).record
     ours, vague = (
-        sid.identify(
-            duffing(**arguments, **start), record, {"stiffness": (100, 250)}, filter="kalman"
-        ).parameters["stiffness"]
+        sid.identify(duffing(**arguments, **start), record, {"stiffness": (100, 250)}, filter="kalman").parameters[
+            "stiffness"
+        ]
         for start in ({}, {"initial_sd": [1.0, 10.0]})
     )
-    assert ours.mean == pytest.approx(vague.mean, abs=0.15 * vague.sd)
-    assert ours.sd == pytest.approx(vague.sd, rel=0.05)
+    assert ours.mean == approx(vague.mean, abs=0.15 * vague.sd)
+    assert ours.sd == approx(vague.sd, rel=0.05)
 
 
 def test_parameters_that_the_data_cannot_separate_are_named():

@@ -38,16 +38,8 @@ SHAPES = {
     "flat": (lambda p: 0 * p[:, 0], [0.5] * 2, [12**-0.5] * 2),
     "a thin ridge": (lambda p: -0.5 * ((p[:, 0] - p[:, 1]) / 1e-4) ** 2, [0.5] * 2, [12**-0.5] * 2),
     "a pile at the edge": (lambda p: 1000 * p[:, 0] + bell(0.01)(p[:, 1:]), [0.999, 0.37], [0.001, 0.01]),
-    "a lower second peak": (
-        lambda p: np.logaddexp(bell(0.002)(p), bell(0.002, 0.67)(p) - 50),
-        [0.37],
-        [0.002],
-    ),
-    "mostly failing": (
-        lambda p: np.where(p[:, 0] > 0.05, -np.inf, bell(0.001, 0.02)(p)),
-        [0.02] * 2,
-        [0.001] * 2,
-    ),
+    "a lower second peak": (lambda p: np.logaddexp(bell(0.002)(p), bell(0.002, 0.67)(p) - 50), [0.37], [0.002]),
+    "mostly failing": (lambda p: np.where(p[:, 0] > 0.05, -np.inf, bell(0.001, 0.02)(p)), [0.02] * 2, [0.001] * 2),
     "a funnel": (funnel, [0.37] * 4 + [0.2], [1e-4] * 4 + [1 / (11 * 4000**0.5)]),
 }
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.filters import FilterWarning
-from tests.support import KEY, duffing, duffing_record
+from tests.support import KEY, approx, duffing, duffing_record
 
 BOOTSTRAP = sid.filters.bootstrap(256, scheme=sid.schemes.ItoTaylor())
 EXTENDED = sid.filters.extended(scheme=sid.schemes.ItoTaylor())
@@ -40,9 +40,7 @@ def test_precision_reaches_the_threads(record):
     wide = sid.run_bank(EXTENDED, duffing(), {"cubic": CUBICS}, record)
     assert (narrow.weights.dtype, wide.weights.dtype) == (np.float32, np.float64)
     np.testing.assert_allclose(narrow.log_likelihood, wide.log_likelihood, atol=0.01)
-    assert wide.log_likelihood[3] == pytest.approx(
-        sid.run(EXTENDED, duffing(cubic=CUBICS[3]), record).log_likelihood
-    )
+    assert wide.log_likelihood[3] == approx(sid.run(EXTENDED, duffing(cubic=CUBICS[3]), record).log_likelihood)
 
 
 @pytest.mark.parametrize("filter", [EXTENDED, BOOTSTRAP], ids=["extended", "bootstrap"])
@@ -55,12 +53,10 @@ def test_a_failure_does_not_reach_the_gradient_of_a_shared_parameter(filter, rec
         )
         return bank.log_likelihood[:2].sum()
 
-    healthy, spoilt = (
-        slopes({"damping": 1.0, "cubic": jnp.array([3e5, 4e5, last])}) for last in (5e5, -1e12)
-    )
+    healthy, spoilt = (slopes({"damping": 1.0, "cubic": jnp.array([3e5, 4e5, last])}) for last in (5e5, -1e12))
     assert np.isfinite(healthy["damping"])
     assert healthy["damping"] != 0
-    assert spoilt["damping"] == pytest.approx(healthy["damping"])
+    assert spoilt["damping"] == approx(healthy["damping"])
     np.testing.assert_allclose(spoilt["cubic"], healthy["cubic"])
 
 
@@ -85,9 +81,7 @@ print(*np.asarray(bank.log_likelihood), bank.mean[-1, 0], total_slope(record))
 
 def total_slope(record):
     def total(damping):
-        return sid.run_bank(
-            EXTENDED, duffing(damping=damping), {"cubic": CUBICS}, record, keep=()
-        ).log_likelihood.sum()
+        return sid.run_bank(EXTENDED, duffing(damping=damping), {"cubic": CUBICS}, record, keep=()).log_likelihood.sum()
 
     return jax.jit(jax.grad(total))(1.0)
 

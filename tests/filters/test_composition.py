@@ -22,10 +22,7 @@ EXTENDED = sid.filters.extended()
             "predict.Linearised gives a Gaussian, but update.Reweight takes a Cloud",
         ),
         ((predict.Sampled(9), update.OptimalProposal()), "takes a PendingCloud"),
-        (
-            (predict.Linearised(), update.Linearised(), resample.Systematic()),
-            "resample.Systematic takes a Cloud",
-        ),
+        ((predict.Linearised(), update.Linearised(), resample.Systematic()), "resample.Systematic takes a Cloud"),
         ((update.Reweight(), predict.Sampled(9)), "predict must be a part from sid.filters.predict"),
     ],
 )
@@ -50,10 +47,7 @@ def test_parts_that_do_not_fit_are_refused(parts, message):
             lambda: sid.run(EXTENDED, duffing(), sid.Record(outputs=np.zeros(5), dt=1)),
             r"1 input\(s\), but the record has 0",
         ),
-        (
-            lambda: sid.run(EXTENDED, duffing(measurement_noise=None), RECORD),
-            "needs the model's measurement_noise",
-        ),
+        (lambda: sid.run(EXTENDED, duffing(measurement_noise=None), RECORD), "needs the model's measurement_noise"),
         (
             lambda: sid.run(EXTENDED, duffing(measurement_noise=[1, 2]), RECORD),
             r"measurement_noise must .* received \(2,\)",
@@ -109,10 +103,7 @@ def test_a_part_of_ones_own_and_a_record_built_under_vmap():
 
 def test_old_style_keys_work_like_new_ones():
     filter = sid.filters.bootstrap(50)
-    states = [
-        filter.init(duffing(initial_sd=0.01), RECORD.sample(0), key)[0]
-        for key in (KEY, jax.random.PRNGKey(0))
-    ]
+    states = [filter.init(duffing(initial_sd=0.01), RECORD.sample(0), key)[0] for key in (KEY, jax.random.PRNGKey(0))]
     assert states[0].log_likelihood == states[1].log_likelihood
 
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import jaxsysid as sid
-from tests.support import discretised, duffing, duffing_record, linear_model, linear_record, textbook_kalman
+from tests.support import approx, discretised, duffing, duffing_record, linear_model, linear_record, textbook_kalman
 
 
 def assert_equals_peer(run, peer, record, predict, update):
@@ -22,7 +22,7 @@ def assert_equals_peer(run, peer, record, predict, update):
         np.testing.assert_allclose(run.covariance[k], peer.P, atol=1e-8)
         np.testing.assert_allclose(run.innovation[k], peer.y, atol=1e-8)
         np.testing.assert_allclose(run.innovation_covariance[k], peer.S, atol=1e-8)
-    assert run.log_likelihood == pytest.approx(total, abs=1e-8)
+    assert run.log_likelihood == approx(total, abs=1e-8)
 
 
 @pytest.mark.parametrize("size", [2, 14])
@@ -32,21 +32,14 @@ def test_kalman_matches_filterpy(size):
     a, b, g, c = (rng.normal(size=shape) for shape in ((size, size), (size, 2), (size, 1), (size // 2, size)))
     a -= 4 * np.eye(size)
     model = sid.models.ContinuousLinear(
-        state_matrix=a,
-        input_matrix=b,
-        output_matrix=c,
-        process_noise=g,
-        measurement_noise=0.4,
-        initial_sd=2.0,
+        state_matrix=a, input_matrix=b, output_matrix=c, process_noise=g, measurement_noise=0.4, initial_sd=2.0
     )
     record = sid.Record(rng.normal(size=(30, 2)), rng.normal(size=(30, size // 2)), dt=0.1, hold="zero")
     peer = filterpy.kalman.KalmanFilter(size, size // 2)
     peer.F, peer.B, peer.Q = discretised(a, b, g, 0.1)
     peer.x, peer.P, peer.H, peer.R = np.zeros(size), 4 * np.eye(size), c, 0.16 * np.eye(size // 2)
     run = sid.run(sid.filters.kalman(), model, record, keep=["moments", "innovations"])
-    assert_equals_peer(
-        run, peer, record, lambda k: peer.predict(record.inputs[k]), lambda k, y: peer.update(y)
-    )
+    assert_equals_peer(run, peer, record, lambda k: peer.predict(record.inputs[k]), lambda k, y: peer.update(y))
 
 
 def test_extended_matches_filterpy_with_noise_that_depends_on_the_state():
@@ -73,9 +66,7 @@ def test_extended_matches_filterpy_with_noise_that_depends_on_the_state():
         peer.x = np.array([angle + 0.1 * rate, rate + 0.1 * (record.inputs[k, 0] - 9 * np.sin(angle))])
 
     def update(k, y):
-        peer.update(
-            y, lambda x: np.array([[np.cos(x[0]), 0.2 * x[1]]]), lambda x: np.sin(x[:1]) + 0.1 * x[1] ** 2
-        )
+        peer.update(y, lambda x: np.array([[np.cos(x[0]), 0.2 * x[1]]]), lambda x: np.sin(x[:1]) + 0.1 * x[1] ** 2)
 
     run = sid.run(sid.filters.extended(), model, record, keep=["moments", "innovations"])
     assert_equals_peer(run, peer, record, predict, update)
@@ -106,9 +97,7 @@ def test_gradient_and_hessian_match_finite_differences():
 def test_kalman_takes_any_model_that_is_linear_and_refuses_others():
     record, kalman = duffing_record(model=duffing(cubic=0.0)), sid.filters.kalman()
     exact = sid.run(kalman, duffing(cubic=0.0), record).log_likelihood
-    assert sid.run(sid.filters.extended(), duffing(cubic=0.0), record).log_likelihood == pytest.approx(
-        exact, abs=1e-4
-    )
+    assert sid.run(sid.filters.extended(), duffing(cubic=0.0), record).log_likelihood == approx(exact, abs=1e-4)
     with pytest.raises(ValueError, match="needs a linear model.*extended"):
         sid.run(kalman, duffing(), record)
     under_jit = eqx.filter_jit(sid.run)(kalman, duffing(), record)

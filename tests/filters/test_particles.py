@@ -6,7 +6,7 @@ import scipy.stats
 
 import jaxsysid as sid
 from jaxsysid.filters import Cloud, FilterWarning, resample
-from tests.support import EXACT, KEY, linear_model, linear_record, textbook_kalman
+from tests.support import EXACT, KEY, approx, linear_model, linear_record, textbook_kalman
 
 RESAMPLERS = [resample.Systematic(), resample.Stratified(), resample.Multinomial(), resample.Residual()]
 PARTICLE_FILTERS = [sid.filters.bootstrap, sid.filters.optimal]
@@ -25,9 +25,7 @@ def test_copies_are_unbiased_with_the_variance_of_the_scheme(part, count):
     share, rest = count * weights, count * weights % 1
     edges = np.concatenate([[0], np.cumsum(share)])
     overlap = np.clip(
-        np.minimum(edges[1:, None], np.arange(1, count + 1)) - np.maximum(edges[:-1, None], np.arange(count)),
-        0,
-        1,
+        np.minimum(edges[1:, None], np.arange(1, count + 1)) - np.maximum(edges[:-1, None], np.arange(count)), 0, 1
     )
     variance = {
         "Systematic": rest * (1 - rest),
@@ -37,7 +35,7 @@ def test_copies_are_unbiased_with_the_variance_of_the_scheme(part, count):
     }[type(part).__name__]
     assert not copies[:, weights == 0].any()
     assert np.all(np.abs(copies.mean(axis=0) - share) <= 5 * np.sqrt(variance / repeats) + 3 / repeats)
-    assert copies.var(axis=0).sum() == pytest.approx(variance.sum(), rel=0.05)
+    assert copies.var(axis=0).sum() == approx(variance.sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("build", PARTICLE_FILTERS)
@@ -47,17 +45,11 @@ def test_likelihood_is_unbiased_and_errors_fall_as_the_root_of_the_count(build):
     exact, errors = textbook_kalman(model, record), []
     for count in (64, 1024):
         filter = build(count, scheme=EXACT)
-        runs = jax.jit(jax.vmap(lambda key, f=filter: sid.run(f, model, record, key=key)))(
-            jax.random.split(KEY, 400)
-        )
+        runs = jax.jit(jax.vmap(lambda key, f=filter: sid.run(f, model, record, key=key)))(jax.random.split(KEY, 400))
         ratios = np.exp(runs.log_likelihood - exact.log_likelihood)
         assert abs(ratios.mean() - 1) < 4 * ratios.std() / 20
         errors.append(
-            [
-                np.std(runs.log_likelihood),
-                np.std(runs.mean - exact.mean),
-                np.std(runs.covariance - exact.covariance),
-            ]
+            [np.std(runs.log_likelihood), np.std(runs.mean - exact.mean), np.std(runs.covariance - exact.covariance)]
         )
     np.testing.assert_allclose(np.divide(*errors), 4, rtol=0.25)
 
@@ -95,7 +87,7 @@ def test_a_nonlinear_model_matches_quadrature(build, laplace):
         means.append(belief @ x)
         belief = move @ belief
     run = sid.run(build(400_000), model, record, key=KEY)
-    assert run.log_likelihood == pytest.approx(total, abs=0.1)
+    assert run.log_likelihood == approx(total, abs=0.1)
     np.testing.assert_allclose(run.mean[:, 0], means, atol=0.03)
 
 
@@ -105,9 +97,7 @@ def test_a_sharp_sensor_needs_the_optimal_proposal_and_the_bootstrap_says_so():
     )
     record = sid.simulate(model, sid.Record(times=np.arange(100.0)), key=KEY).record
     exact = sid.run(sid.filters.kalman(), model, record).log_likelihood
-    assert sid.run(sid.filters.optimal(100), model, record, key=KEY).log_likelihood == pytest.approx(
-        exact, abs=0.02
-    )
+    assert sid.run(sid.filters.optimal(100), model, record, key=KEY).log_likelihood == approx(exact, abs=0.02)
     with pytest.warns(FilterWarning, match=r"collapsed at sample \d+.*optimal"):
         sid.run(sid.filters.bootstrap(100), model, record, key=KEY)
 
@@ -121,6 +111,4 @@ def test_innovations_and_kept_clouds(build):
     assert run.mean is run.increment is None
     np.testing.assert_allclose(run.innovation, exact.innovation, atol=0.03)
     np.testing.assert_allclose(run.innovation_covariance, exact.innovation_covariance, atol=0.02)
-    np.testing.assert_allclose(
-        np.einsum("tin,tn->ti", run.belief.states, run.belief.weights), exact.mean, atol=0.03
-    )
+    np.testing.assert_allclose(np.einsum("tin,tn->ti", run.belief.states, run.belief.weights), exact.mean, atol=0.03)

@@ -13,6 +13,7 @@ from jaxsysid.filters import Filter, FilterWarning, resample
 from tests.support import (
     FINE,
     KEY,
+    approx,
     assert_matches,
     linear_model,
     linear_record,
@@ -35,9 +36,7 @@ def gradient(contender, model, record):
 
 @eqx.filter_jit
 def _gradient(filter, model, record):
-    return eqx.filter_value_and_grad(lambda m: sid.run(filter, m, record, key=KEY, keep=()).log_likelihood)(
-        model
-    )
+    return eqx.filter_value_and_grad(lambda m: sid.run(filter, m, record, key=KEY, keep=()).log_likelihood)(model)
 
 
 def all_finite(tree):
@@ -78,12 +77,10 @@ class TestEveryFilter:
         record = linear_record(model)
         exact = textbook_kalman(model, record).log_likelihood
         value, slopes = gradient(contender, model, record)
-        assert value == pytest.approx(exact, abs=1e-3)
+        assert value == approx(exact, abs=1e-3)
         assert all_finite(slopes)
-        nudged = [
-            textbook_kalman(model.replace({"state_matrix[1,0]": -9 + h}), record) for h in (1e-5, -1e-5)
-        ]
-        assert slopes.state_matrix[1, 0] == pytest.approx(
+        nudged = [textbook_kalman(model.replace({"state_matrix[1,0]": -9 + h}), record) for h in (1e-5, -1e-5)]
+        assert slopes.state_matrix[1, 0] == approx(
             (nudged[0].log_likelihood - nudged[1].log_likelihood) / 2e-5, rel=1e-3
         )
 
@@ -114,23 +111,16 @@ class TestEveryFilter:
             initial_sd=state * model.initial_sd,
         )
         rescaled = sid.Record(force * record.inputs, output * record.outputs, times=record.times, hold="zero")
-        first, second = (
-            sid.run(contender.filter, *pair, key=KEY) for pair in ((model, record), (other, rescaled))
-        )
+        first, second = (sid.run(contender.filter, *pair, key=KEY) for pair in ((model, record), (other, rescaled)))
         np.testing.assert_allclose(second.mean / state, first.mean, atol=1e-7)
-        assert second.log_likelihood + 40 * np.log(output).sum() == pytest.approx(
-            first.log_likelihood, abs=1e-6
-        )
+        assert second.log_likelihood + 40 * np.log(output).sum() == approx(first.log_likelihood, abs=1e-6)
 
     @pytest.mark.filterwarnings("ignore:The cloud collapsed")
     def test_a_thousand_sigma_outlier_leaves_everything_finite(self, contender):
         model = linear_model()
         record = linear_record(model)
         run = sid.run(
-            contender.filter,
-            model,
-            record.with_outputs(record.outputs + 300 * (np.arange(40) == 9)[:, None]),
-            key=KEY,
+            contender.filter, model, record.with_outputs(record.outputs + 300 * (np.arange(40) == 9)[:, None]), key=KEY
         )
         assert all_finite((run.log_likelihood, run.mean, run.covariance))
         assert run.increment[9] < -1e5
@@ -148,13 +138,10 @@ class TestEveryFilter:
         times = 10 + np.arange(6.0)
         states = np.cumsum(times) - times
         run = sid.run(
-            contender.filter,
-            Ramp(measurement_noise=1.0),
-            sid.Record(outputs=states * times, dt=1, start=10),
-            key=KEY,
+            contender.filter, Ramp(measurement_noise=1.0), sid.Record(outputs=states * times, dt=1, start=10), key=KEY
         )
         np.testing.assert_allclose(run.mean[:, 0], states, atol=1e-8)
-        assert run.log_likelihood == pytest.approx(-3 * np.log(2 * np.pi))
+        assert run.log_likelihood == approx(-3 * np.log(2 * np.pi))
 
     def test_streaming_equals_batch(self, contender):
         model, filter = linear_model(), with_particles(contender.filter, 200)
@@ -165,19 +152,13 @@ class TestEveryFilter:
         state, info = filter.step(model, first.state, record.sample(7))
         last = sid.run(filter, model, record[8:], state=state)
         np.testing.assert_allclose(np.vstack([first.mean, info.mean, last.mean]), whole.mean, atol=1e-9)
-        assert last.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-9)
+        assert last.log_likelihood == approx(whole.log_likelihood, abs=1e-9)
 
     def test_bank_mixes_like_a_direct_sum_and_outlives_a_failure(self, contender):
-        model, stiffness, prior = (
-            linear_model(),
-            [-6.0, -9.0, 1e9, -12.0, -14.0],
-            np.array([0.1, 0.2, 0.3, 0.9, 0.4]),
-        )
+        model, stiffness, prior = (linear_model(), [-6.0, -9.0, 1e9, -12.0, -14.0], np.array([0.1, 0.2, 0.3, 0.9, 0.4]))
         record = linear_record(model)
         with pytest.warns(FilterWarning, match="1 of 5 filters failed. Filter 2 diverged at sample"):
-            bank = sid.run_bank(
-                contender.filter, model, {"state_matrix[1,0]": stiffness}, record, key=KEY, prior=prior
-            )
+            bank = sid.run_bank(contender.filter, model, {"state_matrix[1,0]": stiffness}, record, key=KEY, prior=prior)
         good = [0, 1, 3, 4]
         exact = [textbook_kalman(model.replace({"state_matrix[1,0]": stiffness[i]}), record) for i in good]
         weights = scipy.special.softmax(
@@ -204,9 +185,7 @@ class TestEveryFilter:
             record = sid.Record(np.zeros(samples), np.zeros((samples, 2)), dt=0.1)
 
             def bank(values, record):
-                return sid.run_bank(
-                    contender.filter, model, {"state_matrix[1,0]": values}, record, key=KEY, keep=()
-                )
+                return sid.run_bank(contender.filter, model, {"state_matrix[1,0]": values}, record, key=KEY, keep=())
 
             memory = jax.jit(bank).lower(jnp.full(64, -9.0), record).compile().memory_analysis()
             return memory.temp_size_in_bytes + memory.output_size_in_bytes
@@ -232,9 +211,7 @@ class TestEveryFilter:
             model, key = Counted(0.5 + seed / 10, measurement_noise=1.0 + seed), jax.random.key(seed)
             record = sid.Record(outputs=np.full(5, seed / 2), dt=0.1 + seed)
             sid.run(contender.filter, model, record, key=key)
-            sid.run_bank(
-                contender.filter, model, {"pole": np.array([0.1, 0.2, 0.3]) + seed / 10}, record, key=key
-            )
+            sid.run_bank(contender.filter, model, {"pole": np.array([0.1, 0.2, 0.3]) + seed / 10}, record, key=key)
             return len(traces)
 
         assert work(0) == work(1) == work(2) > 0
@@ -261,7 +238,7 @@ class TestEveryFilter:
         ahead = scipy.linalg.solve_discrete_are(a.T, np.array([[1.0], [0.0]]), g @ g.T, 0.09)
         steady = ahead - np.outer(ahead[0], ahead[0]) / (ahead[0, 0] + 0.09)
         np.testing.assert_allclose(covariance.mean(axis=0), steady, rtol=max(contender.tolerance, 1e-4))
-        assert run.log_likelihood == pytest.approx(np.asarray(run.increment, float).sum(), rel=3e-7)
+        assert run.log_likelihood == approx(np.asarray(run.increment, float).sum(), rel=3e-7)
 
 
 @over_filters(lambda contender: contender.has_particles)
@@ -270,10 +247,8 @@ def test_likelihood_and_moments_are_right_at_any_threshold(contender, threshold)
     model = linear_model()
     record = linear_record(model)[:12]
     parts = with_particles(contender.filter, 200_000)
-    run = sid.run(
-        Filter(parts.predict, parts.update, resample.Adaptive(threshold=threshold)), model, record, key=KEY
-    )
-    assert_matches(run, textbook_kalman(model, record), 0.05)
+    run = sid.run(Filter(parts.predict, parts.update, resample.Adaptive(threshold=threshold)), model, record, key=KEY)
+    assert_matches(run, textbook_kalman(model, record), 5 / np.sqrt(run.effective_size.min()))
     assert run.resampled.sum() in {0.0: [0], 0.5: range(1, 12), 1.0: [12]}[threshold]
 
 
@@ -289,12 +264,10 @@ def test_particles_that_overflow_do_not_spoil_the_rest(contender):
         def observe(self, t, x, u):
             return x[:1]
 
-    run = sid.run(
-        contender.filter, Cliff(measurement_noise=1e3), sid.Record(outputs=np.zeros(11), dt=1), key=KEY
-    )
+    run = sid.run(contender.filter, Cliff(measurement_noise=1e3), sid.Record(outputs=np.zeros(11), dt=1), key=KEY)
     np.testing.assert_allclose(run.mean[1:, 1], 1)
     survival = 10 * np.log(scipy.special.erf(2 / np.sqrt(2)))
-    assert run.log_likelihood == pytest.approx(survival - 11 * np.log(1e3 * np.sqrt(2 * np.pi)), abs=0.03)
+    assert run.log_likelihood == approx(survival - 11 * np.log(1e3 * np.sqrt(2 * np.pi)), abs=0.03)
 
 
 @over_filters(lambda contender: contender.filter != sid.filters.kalman())

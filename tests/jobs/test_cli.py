@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import jaxsysid as sid
 from jaxsysid.cli import main
-from tests.support import duffing_record
+from tests.support import approx, duffing_record
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 JOB = """
@@ -83,9 +83,7 @@ def test_identify_prints_json_and_keeps_every_result(folder):
     assert "round 1" in done.stderr
     saved = sid.load("job-result")
     assert saved.parameters["cubic"].mean == cubic["mean"]
-    assert (
-        saved.provenance["data"]["sha256"] == hashlib.sha256(Path("jobs/shaker.csv").read_bytes()).hexdigest()
-    )
+    assert saved.provenance["data"]["sha256"] == hashlib.sha256(Path("jobs/shaker.csv").read_bytes()).hexdigest()
     assert "cubic" in Path("job-result/report.html").read_text()
 
     refused = identify(JOB, "--out", "job-result")
@@ -95,7 +93,7 @@ def test_identify_prints_json_and_keeps_every_result(folder):
 
     Path("jobs/mine.py").write_text(OWN_MODEL)
     own = json.loads(identify(JOB.replace('"duffing"', '"mine.py:Mine"'), "--json").stdout)
-    assert own["parameters"]["cubic"] == pytest.approx(cubic, rel=1e-3)
+    assert own["parameters"]["cubic"] == approx(cubic, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +129,7 @@ def test_demo():
     assert "Did you mean 'duffing'" in invoke("demo", "dufing").stderr
     answer = json.loads(invoke("demo", "--seed", 3, "--json").stdout)
     assert answer["truth"] == {"cubic": 3.45e5}
-    assert answer["parameters"]["cubic"]["mean"] == pytest.approx(3.45e5, rel=0.07)
+    assert answer["parameters"]["cubic"]["mean"] == approx(3.45e5, rel=0.07)
 
 
 def test_silverbox_with_a_bank_of_particle_filters(data, tmp_path):
@@ -145,6 +143,6 @@ def test_silverbox_with_a_bank_of_particle_filters(data, tmp_path):
         "--json",
     )
     found = {name: estimate["mean"] for name, estimate in json.loads(done.stdout)["parameters"].items()}
-    assert found["stiffness"] == pytest.approx(0.990, rel=0.01)
-    assert found["damping"] == pytest.approx(2.25e-4, rel=0.05)
-    assert found["cubic"] == pytest.approx(3.93, rel=0.05)
+    assert found["stiffness"] == approx(0.990, rel=0.01)
+    assert found["damping"] == approx(2.25e-4, rel=0.05)
+    assert found["cubic"] == approx(3.93, rel=0.05)

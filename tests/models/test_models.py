@@ -43,11 +43,7 @@ def test_parameters_are_reached_by_name_and_the_original_is_kept():
 
 def test_duffing_measures_each_quantity():
     model = duffing(
-        mass=2.0,
-        quadratic=3.0,
-        cubic=5.0,
-        force_offset=7.0,
-        measures=["acceleration", "displacement", "velocity"],
+        mass=2.0, quadratic=3.0, cubic=5.0, force_offset=7.0, measures=["acceleration", "displacement", "velocity"]
     )
     np.testing.assert_allclose(
         model.observe(0.0, jnp.array([2.0, -1.0]), jnp.array([11.0])), [(18 + 1 - 316 - 12 - 40) / 2, 2, -1]

@@ -5,6 +5,7 @@ import scipy.special
 
 from jaxsysid.numerics.factors import triangularise
 from jaxsysid.numerics.weights import normalise, running_total, weighted_moments
+from tests.support import approx
 
 
 @pytest.mark.parametrize(("rows", "rank"), [(3, 3), (4, 2), (9, 9), (9, 4)])
@@ -29,7 +30,7 @@ def test_sums_agree_with_numpy_at_any_length(count):
     raw = rng.normal(size=count) - 1e4
     log_weights, log_sum = normalise(raw)
     weights = np.exp(log_weights)
-    assert log_sum == pytest.approx(scipy.special.logsumexp(raw), rel=1e-14)
+    assert log_sum == approx(scipy.special.logsumexp(raw), rel=1e-14)
     np.testing.assert_allclose(running_total(weights), np.cumsum(scipy.special.softmax(raw)))
     for points in (1e6 + rng.normal(size=(2, count)), rng.normal(size=(5, count))):
         mean, covariance = weighted_moments(points, weights)

@@ -3,6 +3,7 @@ import pytest
 import scipy.io
 
 import jaxsysid as sid
+from tests.support import approx
 
 TABLE = "time,force,velocity\n0.00,1.5,-0.25\n0.01,2.5,\n0.02,-3.5,1e-3\n0.03,4.5,0.75\n"
 FORCE, VELOCITY = [1.5, 2.5, -3.5, 4.5], [-0.25, np.nan, 1e-3, 0.75]
@@ -39,7 +40,7 @@ SPELLINGS = {
 def test_text_gives_the_same_numbers_however_it_is_saved(tmp_path, content):
     record = sid.read(written(tmp_path, content), inputs="force")
     np.testing.assert_array_equal(np.hstack([record.inputs, record.outputs]).T, [FORCE, VELOCITY])
-    assert record.dt == pytest.approx(0.01)
+    assert record.dt == approx(0.01)
     assert record.evenly_spaced
 
 
@@ -54,8 +55,8 @@ def test_rounded_stamps_give_the_interval_and_a_gap_stays(tmp_path):
         return sid.read(written(tmp_path, "t,y\n" + "".join(f"{k / 128:.3f},{k}\n" for k in rows)))
 
     assert read(range(2000)).evenly_spaced
-    assert read(range(2000)).dt == pytest.approx(1 / 128, rel=1e-6)
-    assert np.diff(read([*range(100), *range(101, 200)]).times).max() == pytest.approx(2 / 128, abs=1e-3)
+    assert read(range(2000)).dt == approx(1 / 128, rel=1e-6)
+    assert np.diff(read([*range(100), *range(101, 200)]).times).max() == approx(2 / 128, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -85,10 +86,7 @@ def test_text_faults_are_named(tmp_path, content, options, message):
 @pytest.mark.parametrize(
     ("variables", "names"),
     [
-        (
-            {"u": FORCE, "y": np.array(VELOCITY)[:, None], "dt": 0.01, "note": "text", "spectrum": [1j, 2]},
-            ("u", "y"),
-        ),
+        ({"u": FORCE, "y": np.array(VELOCITY)[:, None], "dt": 0.01, "note": "text", "spectrum": [1j, 2]}, ("u", "y")),
         ({"run": {"u": FORCE, "y": VELOCITY, "Fs": 100}}, ("run.u", "run.y")),
         ({"both": [FORCE, VELOCITY], "t": [0, 0.01, 0.02, 0.03]}, ("both[0]", "both[1]")),
     ],
@@ -97,7 +95,7 @@ def test_mat_layouts(tmp_path, variables, names):
     scipy.io.savemat(tmp_path / "record.mat", variables)
     record = sid.read(tmp_path / "record.mat", *names)
     np.testing.assert_array_equal(np.hstack([record.inputs, record.outputs]).T, [FORCE, VELOCITY])
-    assert record.dt == pytest.approx(0.01)
+    assert record.dt == approx(0.01)
 
 
 def test_mat_faults_are_named(tmp_path):
@@ -110,9 +108,7 @@ def test_mat_faults_are_named(tmp_path):
         sid.read(written(tmp_path, path.read_bytes()[:300], "cut.mat"))
 
 
-@pytest.mark.parametrize(
-    "line", ["NPTS=   4, DT=   .0100 SEC,", "4    0.0100    NPTS, DT", "NPTS=4, DT=1.0E-02 SEC"]
-)
+@pytest.mark.parametrize("line", ["NPTS=   4, DT=   .0100 SEC,", "4    0.0100    NPTS, DT", "NPTS=4, DT=1.0E-02 SEC"])
 def test_peer_header_spellings(tmp_path, line):
     record = sid.read(written(tmp_path, PEER.format(line), "quake.AT2"), inputs=0)
     np.testing.assert_array_equal(record.inputs[:, 0], FORCE)

@@ -4,6 +4,7 @@ import pytest
 import scipy.interpolate
 
 import jaxsysid as sid
+from tests.support import approx
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 9])
@@ -35,16 +36,13 @@ def test_a_record_owns_its_values_and_reads_masks_as_missing():
     assert record.inputs.sum() == 3
     np.testing.assert_array_equal(record[1:].outputs[:, 0], [np.nan, 3])
     assert record.evenly_spaced
-    assert record.dt == pytest.approx(0.1)
+    assert record.dt == approx(0.1)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (
-            {"inputs": [1, np.nan, 3], "dt": 1, "input_names": ["force"]},
-            "'force' is NaN or infinite at sample 1",
-        ),
+        ({"inputs": [1, np.nan, 3], "dt": 1, "input_names": ["force"]}, "'force' is NaN or infinite at sample 1"),
         ({"outputs": [1, np.inf], "dt": 1}, "infinite at sample 1"),
         ({"inputs": [1, 2], "outputs": [1, 2, 3], "dt": 1}, r"inputs \(2, 1\) and outputs \(3, 1\)"),
         ({"outputs": np.ones((2, 2, 2)), "dt": 1}, r"received \(2, 2, 2\)"),

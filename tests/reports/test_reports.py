@@ -27,14 +27,7 @@ def example():
         correlation=np.array([[1, 0.2], [0.2, 1]]),
         samples={"stiffness": 158 + ramp, NASTY: ramp},
         rounds=[Round({"stiffness": 100 + ramp, NASTY: 2 * ramp}, np.array([-np.inf, 1, 2, 3, 4]))],
-        fit=Fit(
-            ramp,
-            np.array([[1], [np.nan], [3], [4], [5.0]]),
-            ramp[:, None],
-            np.ones((5, 1)),
-            (NASTY,),
-            ("m/s²",),
-        ),
+        fit=Fit(ramp, np.array([[1], [np.nan], [3], [4], [5.0]]), ramp[:, None], np.ones((5, 1)), (NASTY,), ("m/s²",)),
         provenance={"versions": {"jaxsysid": "0.1.0"}, "precision": "float64", "key": [0, 7]},
     )
 

@@ -10,7 +10,7 @@ import scipy.interpolate
 import jaxsysid as sid
 from jaxsysid.records import Interval
 from jaxsysid.schemes import EulerMaruyama, Exact, Heun, ItoTaylor, RungeKutta
-from tests.support import discretised, duffing, linear_model
+from tests.support import approx, discretised, duffing, linear_model
 
 PATHS, FINEST = 300, 8192
 UNIT = Interval(jnp.array(0.3), jnp.array(1.0), jnp.array([[1.0], [0.5], [-2.0]]))
@@ -112,13 +112,9 @@ def test_order_without_noise(build, order):
     def rate(s, x):
         return [x[1], 1.2 + 0.5 * s - 2 * s**2 - x[1] - 4 * x[0] - 0.5 * x[0] ** 2 - 3 * x[0] ** 3]
 
-    exact = scipy.integrate.solve_ivp(rate, (0, 1), [1.0, 0.0], method="DOP853", rtol=1e-13, atol=1e-14).y[
-        :, -1
-    ]
+    exact = scipy.integrate.solve_ivp(rate, (0, 1), [1.0, 0.0], method="DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
     ends = [build(steps).transition(model, UNIT)(jnp.array([1.0, 0.0]), jnp.zeros(0)) for steps in (64, 128)]
-    assert np.log2(np.linalg.norm(ends[0] - exact) / np.linalg.norm(ends[1] - exact)) == pytest.approx(
-        order, abs=0.1
-    )
+    assert np.log2(np.linalg.norm(ends[0] - exact) / np.linalg.norm(ends[1] - exact)) == approx(order, abs=0.1)
     assert build(1).order == order
 
 
@@ -129,11 +125,11 @@ def test_h3_terms_raise_the_order_of_the_displacements_variance(scheme, order):
     def error(h):
         transition = scheme.transition(model, Interval(jnp.array(0.0), jnp.array(h), jnp.zeros((1, 1))))
         slopes = jax.jacfwd(transition, 1)(jnp.zeros(2), jnp.zeros(transition.noise_size))
-        return (
-            slopes @ slopes.T - discretised(model.state_matrix, model.input_matrix, model.process_noise, h)[2]
-        )[0, 0]
+        return (slopes @ slopes.T - discretised(model.state_matrix, model.input_matrix, model.process_noise, h)[2])[
+            0, 0
+        ]
 
-    assert np.log2(error(0.004) / error(0.002)) == pytest.approx(order, abs=0.1)
+    assert np.log2(error(0.004) / error(0.002)) == approx(order, abs=0.1)
 
 
 @pytest.mark.parametrize("hold", ["zero", "linear", "cubic"])
@@ -152,9 +148,7 @@ def test_the_exact_step_has_no_error_under_any_hold(hold):
             return [x[1], 2 * force(t, k) - 9 * x[0] - 0.6 * x[1]]
 
         expected.append(
-            scipy.integrate.solve_ivp(
-                rate, times[k : k + 2], expected[-1], "DOP853", rtol=1e-12, atol=1e-13
-            ).y[:, -1]
+            scipy.integrate.solve_ivp(rate, times[k : k + 2], expected[-1], "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
         )
     states = sid.simulate(linear_model(), sid.Record(inputs, times=times, hold=hold), scheme=Exact()).states
     np.testing.assert_allclose(states, expected, atol=1e-10)

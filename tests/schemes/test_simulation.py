@@ -24,18 +24,14 @@ def test_noise_levels_mean_what_they_say():
 
 def test_the_initial_state_is_drawn_from_its_belief():
     model = duffing(initial_state=[0.01, -0.2], initial_sd=[[0.002, 0.0], [0.03, 0.04]])
-    starts = jax.vmap(lambda key: sid.simulate(model, QUIET[:1], key=key).states[0])(
-        jax.random.split(KEY, 20_000)
-    )
+    starts = jax.vmap(lambda key: sid.simulate(model, QUIET[:1], key=key).states[0])(jax.random.split(KEY, 20_000))
     np.testing.assert_allclose(starts.mean(axis=0), [0.01, -0.2], rtol=0.01)
     np.testing.assert_allclose(np.cov(starts.T), [[4e-6, 6e-5], [6e-5, 25e-4]], rtol=0.05)
 
 
 def test_substeps_follow_the_fastest_mode():
     model = duffing(stiffness=4e6, damping=0.0, cubic=0.0, initial_state=[1.0, 0.0], measures="displacement")
-    np.testing.assert_allclose(
-        sid.simulate(model, QUIET[:5]).outputs[:, 0], np.cos(2000 * QUIET.times[:5]), atol=0.01
-    )
+    np.testing.assert_allclose(sid.simulate(model, QUIET[:5]).outputs[:, 0], np.cos(2000 * QUIET.times[:5]), atol=0.01)
     assert sid.run(sid.filters.extended(), model, QUIET).status.ok
 
 
@@ -45,8 +41,7 @@ def test_an_unstable_count_is_refused_with_one_that_works():
         sid.simulate(model, QUIET, scheme=sid.schemes.RungeKutta(2))
     count = int(re.search(r"substeps=(\d+)", str(refusal.value))[1])
     ours, exact = (
-        sid.simulate(model, QUIET, scheme=s).states[:, 0]
-        for s in (sid.schemes.RungeKutta(count), sid.schemes.Exact())
+        sid.simulate(model, QUIET, scheme=s).states[:, 0] for s in (sid.schemes.RungeKutta(count), sid.schemes.Exact())
     )
     np.testing.assert_allclose(ours, exact, atol=0.005)
 

@@ -1,0 +1,117 @@
+"""An Euler-Bernoulli beam, pinned with a rotary spring at one end and free at the other, by Rayleigh-Ritz.
+
+The trial shapes are the rigid rotation, and the shapes whose curvatures are Legendre polynomials. Their
+stiffness matrix is diagonal, so the modes come from one small, well-conditioned symmetric eigenproblem that
+JAX can differentiate and batch.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+from numpy.polynomial import Legendre, legendre
+
+from jaxsysid._messages import check_count, unknown_name
+from jaxsysid.models.bodies import Body, Modal
+from jaxsysid.models.checks import check_scalar, check_sign
+from jaxsysid.models.parameters import Path, paths
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.indexing import stacked
+from jaxsysid.numerics.trees import as_numbers
+
+# A point mass puts a kink in the curvature, which polynomials approach slowly: this many give five digits.
+_SPARE_SHAPES = 18
+_SCALARS = ("youngs_modulus", "second_moment", "mass_per_length", "rotary_stiffness")
+
+
+def _trial_shapes(fractions: np.ndarray, count: int) -> Float[np.ndarray, "fractions shapes"]:
+    """On a beam of unit length, each with unit mean square curvature but the first."""
+    bent = [Legendre.basis(k, domain=[0, 1]).integ(2, lbnd=0)(fractions) * np.sqrt(2 * k + 1) for k in range(count - 1)]
+    return np.stack([fractions, *bent], axis=1)
+
+
+class Beam(Body):
+    """The body of a `Structure`. Its coordinates are the amplitudes of its mass-normalised modes.
+
+    Args:
+        length, youngs_modulus, second_moment, mass_per_length: Of the uniform beam.
+        rotary_stiffness: Of the spring at the pin, in moment per radian. Left out, the end is clamped.
+        points: Each named point's distance from the pin.
+        point_masses: At some of those points. Each is the parameter `NAME.mass`.
+        damping_ratio: One for all modes, or one for each.
+        modes: How many of the lowest modes to keep.
+    """
+
+    youngs_modulus: Any
+    second_moment: Any
+    mass_per_length: Any
+    rotary_stiffness: Any
+    damping_ratio: Any
+    _point_masses: Any
+    length: float = eqx.field(static=True)
+    points: tuple[str, ...] = eqx.field(static=True)
+    positions: tuple[float, ...] = eqx.field(static=True)
+    size: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        length: float,
+        youngs_modulus: Any,
+        second_moment: Any,
+        mass_per_length: Any,
+        points: Mapping[str, float],
+        rotary_stiffness: Any = np.inf,
+        point_masses: Mapping[str, Any] | None = None,
+        damping_ratio: Any = 0.0,
+        modes: int = 3,
+    ) -> None:
+        check_count("modes", modes)
+        self.length, self.size = float(as_numbers("length", length)), modes
+        check_sign("length", self.length, zero_allowed=False)
+        if not isinstance(points, Mapping) or not points:
+            raise ValueError('points must name places on the beam, as in {"tip": 0.5}.')
+        self.points = tuple(points)
+        self.positions = tuple(float(as_numbers(f"The position of {name}", at)) for name, at in points.items())
+        for name, position in zip(self.points, self.positions, strict=True):
+            if not 0 <= position <= self.length:
+                raise ValueError(f"The point {name!r} is at {position:g}, off the beam of length {self.length:g}.")
+        point_masses = point_masses or {}
+        for name in point_masses.keys() - points.keys():
+            raise unknown_name("point", name, points)
+        self._point_masses = stacked([as_numbers(f"{name}.mass", point_masses.get(name, 0.0)) for name in points])
+        given = youngs_modulus, second_moment, mass_per_length, rotary_stiffness, damping_ratio
+        for name, value in zip((*_SCALARS, "damping_ratio"), given, strict=True):
+            setattr(self, name, as_numbers(name, value))
+        self._check_values()
+
+    def _paths(self) -> dict[str, Path]:
+        return paths(self) | {f"{name}.mass": ("_point_masses", index) for index, name in enumerate(self.points)}
+
+    def _check_values(self) -> None:
+        for name in _SCALARS:
+            check_scalar(name, getattr(self, name))
+            check_sign(name, getattr(self, name), zero_allowed=False)
+        check_sign([f"{name}.mass" for name in self.points], self._point_masses, zero_allowed=True)
+        if (shape := np.shape(self.damping_ratio)) not in ((), (self.size,)):
+            raise ValueError(f"damping_ratio must have the shape () or ({self.size},); received {shape}.")
+
+    def _dynamics(self, points: Sequence[str]) -> Modal:
+        count, length = 2 * self.size + _SPARE_SHAPES, self.length
+        nodes, weights = legendre.leggauss(count + 2)
+        # The beam's own mass, as point masses at quadrature nodes.
+        shapes = _trial_shapes(np.append(np.array(self.positions) / length, (nodes + 1) / 2), count)
+        masses = jnp.concatenate([self._point_masses, self.mass_per_length * length * jnp.asarray(weights / 2)])
+        bending = jnp.sqrt(length**3 / (self.youngs_modulus * self.second_moment))
+        shapes = shapes * jnp.where(np.arange(count) == 0, length * self.rotary_stiffness**-0.5, bending)
+        flexibilities, vectors = jnp.linalg.eigh(product(shapes.T * masses, shapes))
+        flexibilities, vectors = flexibilities[: -self.size - 1 : -1], vectors[:, : -self.size - 1 : -1]
+        modes = product(shapes, vectors) / jnp.sqrt(flexibilities)
+        modes = modes * jnp.sign(modes[-1])
+        rows = np.array([self.points.index(name) for name in points], int)
+        return Modal(
+            1 / flexibilities, 2 * self.damping_ratio / jnp.sqrt(flexibilities), modes[rows], product(masses, modes)
+        )

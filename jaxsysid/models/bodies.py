@@ -1,0 +1,119 @@
+"""The linear parts of a structure: they turn forces at named points into accelerations."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsysid.models.checks import check_scalar, check_sign
+from jaxsysid.models.parameters import Path, paths
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.indexing import stacked
+from jaxsysid.numerics.trees import as_numbers
+
+Coordinates = Float[Array, " coordinates"]
+AtPoints = Float[Array, " points"]
+
+
+class Body(eqx.Module):
+    """Coordinates are relative to the base."""
+
+    points: eqx.AbstractVar[tuple[str, ...]]
+    size: eqx.AbstractVar[int]
+    """The number of coordinates."""
+
+    @abc.abstractmethod
+    def _dynamics(self, points: Sequence[str]) -> "Dynamics":
+        """The equations of motion, seen from these points only. This may solve an eigenproblem."""
+
+    def _influence(self, points: Sequence[str]) -> Any:
+        """How far these points move for a unit motion of the base."""
+        return np.ones(len(points))
+
+    def _paths(self) -> dict[str, Path]:
+        return paths(self)
+
+    def _check_values(self) -> None:
+        """Refuse values that make no physical sense."""
+
+
+class Dynamics(eqx.Module):
+    @abc.abstractmethod
+    def at_points(self, coordinates: Coordinates) -> AtPoints: ...
+
+    @abc.abstractmethod
+    def acceleration(
+        self, position: Coordinates, velocity: Coordinates, forces: AtPoints, base: Any
+    ) -> Coordinates: ...
+
+    @abc.abstractmethod
+    def kicked(self, forces: Coordinates) -> Coordinates:
+        """The acceleration from a force on each coordinate."""
+
+
+class Masses(Body, Dynamics):
+    """Lumped masses, each a point and a coordinate."""
+
+    values: Float[Array, " points"]
+    points: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, masses: Mapping[str, Any]) -> None:
+        numbers = [as_numbers(f"{name}.mass", mass) for name, mass in masses.items()]
+        for name, mass in zip(masses, numbers, strict=True):
+            check_scalar(f"{name}.mass", mass)
+        self.points, self.values = tuple(masses), stacked(numbers)
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    def _dynamics(self, points: Sequence[str]) -> "Masses":
+        return self
+
+    def _paths(self) -> dict[str, Path]:
+        return {f"{name}.mass": ("values", index) for index, name in enumerate(self.points)}
+
+    def _check_values(self) -> None:
+        check_sign([f"{name}.mass" for name in self.points], self.values, zero_allowed=False)
+
+    def at_points(self, coordinates: Coordinates) -> AtPoints:
+        return coordinates
+
+    def acceleration(self, position: Coordinates, velocity: Coordinates, forces: AtPoints, base: Any) -> Coordinates:
+        return self.kicked(forces) - base
+
+    def kicked(self, forces: Coordinates) -> Coordinates:
+        return forces * (1 / self.values)
+
+
+class Modal(Dynamics):
+    """Mass-normalised modes. With a `basis` the coordinates are `basis @ amplitudes`; else the amplitudes."""
+
+    squares: Float[Array, " modes"]
+    """Of the natural frequencies, in rad/s."""
+    damping: Float[Array, "modes *modes"]
+    shapes: Float[Array, "points modes"]
+    participation: Float[Array, " modes"]
+    basis: Float[Array, "coordinates modes"] | None = None
+    inverse: Float[Array, "modes coordinates"] | None = None
+
+    def _amplitudes(self, coordinates: Coordinates) -> Float[Array, " modes"]:
+        return coordinates if self.inverse is None else product(self.inverse, coordinates)
+
+    def at_points(self, coordinates: Coordinates) -> AtPoints:
+        return product(self.shapes, self._amplitudes(coordinates))
+
+    def acceleration(self, position: Coordinates, velocity: Coordinates, forces: AtPoints, base: Any) -> Coordinates:
+        rates = self._amplitudes(velocity)
+        drag = self.damping * rates if jnp.ndim(self.damping) == 1 else product(self.damping, rates)
+        modal = (
+            product(forces, self.shapes) - self.participation * base - drag - self.squares * self._amplitudes(position)
+        )
+        return modal if self.basis is None else product(self.basis, modal)
+
+    def kicked(self, forces: Coordinates) -> Coordinates:
+        return forces if self.basis is None else product(self.basis, product(forces, self.basis))

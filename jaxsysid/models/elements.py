@@ -1,0 +1,161 @@
+"""Elements join two points of a structure.
+
+An element's `extension` is the displacement of its second point less that of its first, and `rate` is how
+fast that grows. A positive force pulls the two points together. Besides a structure's own points there are
+`"ground"`, which moves with the base, and `"fixed"`, which stays still while the base moves.
+"""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsysid.models.checks import check_sign
+
+__all__ = ["Cable", "Damper", "Element", "Friction", "Gap", "Hysteresis", "PolynomialSpring", "Spring"]
+
+Scalar = Float[Array, ""]
+Internal = Float[Array, " internal"]
+
+# A slack so far below zero that no motion opens the contact.
+_ALWAYS_CLOSED = -1e6
+
+
+class Element(eqx.Module):
+    """Subclass this with the parameters as fields, and write `force`.
+
+    An element with a memory also sets `state_size` and writes `state_rate`. Its states start at zero.
+    """
+
+    first: str = eqx.field(static=True)
+    second: str = eqx.field(static=True)
+
+    state_size: ClassVar[int] = 0
+
+    @abc.abstractmethod
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar: ...
+
+    def state_rate(self, extension: Scalar, rate: Scalar, state: Internal) -> Internal:
+        return jnp.zeros(self.state_size)
+
+    def _stiffest(self) -> "Element":
+        """A version that is, at rest, as stiff as this one ever gets. It sets the number of sub-steps."""
+        return self
+
+    def _check_values(self) -> None:
+        """Refuse values that make no physical sense."""
+
+
+class Spring(Element):
+    """A linear spring, with a viscous damper beside it if `damping` is given."""
+
+    stiffness: Any
+    damping: Any = 0.0
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return self.stiffness * extension + self.damping * rate
+
+
+class Damper(Element):
+    """A viscous damper."""
+
+    damping: Any
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return self.damping * rate
+
+
+class PolynomialSpring(Element):
+    """`stiffness e + quadratic e² + cubic e³`, and `higher[0] e⁴` and so on."""
+
+    stiffness: Any = 0.0
+    quadratic: Any = 0.0
+    cubic: Any = 0.0
+    higher: Any = ()
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        force = jnp.zeros_like(extension)
+        for coefficient in reversed([self.stiffness, self.quadratic, self.cubic, *self.higher]):
+            force = (force + coefficient) * extension
+        return force
+
+
+def _ramp(overlap: Scalar, width: Any) -> Scalar:
+    """`max(overlap, 0)`, with its corner replaced by a parabola from `-width / 2` to `width / 2`."""
+    inside = jnp.abs(overlap) < width / 2
+    rounded = (overlap + width / 2) ** 2 / (2 * jnp.where(width > 0, width, 1))
+    return jnp.where(inside, rounded, jnp.where(overlap > 0, overlap, 0))
+
+
+class Cable(Element):
+    """A spring that only pulls, once the extension passes `slack`. `smoothing` is the width of the corner."""
+
+    stiffness: Any
+    slack: Any = 0.0
+    smoothing: Any = 0.0
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return self.stiffness * _ramp(extension - self.slack, self.smoothing)
+
+    def _stiffest(self) -> "Cable":
+        return eqx.tree_at(lambda cable: cable.slack, self, self.slack * 0 + _ALWAYS_CLOSED)
+
+    def _check_values(self) -> None:
+        check_sign("smoothing", self.smoothing, zero_allowed=True)
+
+
+class Gap(Element):
+    """A stop that only pushes, once the points have closed in by `gap`. `smoothing` is as in `Cable`."""
+
+    stiffness: Any
+    gap: Any = 0.0
+    smoothing: Any = 0.0
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return -self.stiffness * _ramp(-extension - self.gap, self.smoothing)
+
+    def _stiffest(self) -> "Gap":
+        return eqx.tree_at(lambda stop: stop.gap, self, self.gap * 0 + _ALWAYS_CLOSED)
+
+    def _check_values(self) -> None:
+        check_sign("smoothing", self.smoothing, zero_allowed=True)
+
+
+class Friction(Element):
+    """Coulomb friction, `friction * tanh(rate / smoothing)`. A smaller `smoothing` needs more sub-steps."""
+
+    friction: Any
+    smoothing: Any = 1e-3
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return self.friction * jax.lax.tanh(rate / self.smoothing)
+
+    def _check_values(self) -> None:
+        check_sign("smoothing", self.smoothing, zero_allowed=False)
+
+
+class Hysteresis(Element):
+    """Bouc-Wen hysteresis. The force z follows `z' = α v − β |v| z |z|^(n−1) − γ v |z|^n`."""
+
+    alpha: Any
+    beta: Any = 0.0
+    gamma: Any = 0.0
+    exponent: Any = 1.0
+
+    state_size = 1
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return state[0]
+
+    def state_rate(self, extension: Scalar, rate: Scalar, state: Internal) -> Internal:
+        z = state[0]
+        # Every record starts at z = 0, where a plain power has no finite derivative.
+        power = jnp.where(z == 0, 0, jnp.exp(self.exponent * jnp.log(jnp.where(z == 0, 1, jnp.abs(z)))))
+        signed = jnp.where(z < 0, -power, power)
+        return (self.alpha * rate - self.beta * jnp.abs(rate) * signed - self.gamma * rate * power)[None]
+
+    def _check_values(self) -> None:
+        check_sign("exponent", self.exponent, zero_allowed=False)
