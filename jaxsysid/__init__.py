@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from jaxsysid.estimation.result import Result
     from jaxsysid.filters.bank import run_bank
     from jaxsysid.filters.run import run
+    from jaxsysid.records import excitation
     from jaxsysid.records.reading import read
     from jaxsysid.records.record import Record
     from jaxsysid.reports.storage import load
@@ -19,6 +20,7 @@ __all__ = [
     "Record",
     "Result",
     "estimation",
+    "excitation",
     "filters",
     "identify",
     "load",
@@ -49,7 +51,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:
-        return importlib.import_module(f"{__name__}.{name}")
+        return importlib.import_module(f"{__name__}.{'records.' * (name == 'excitation')}{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy.stats import qmc
@@ -12,10 +11,6 @@ from scipy.stats import qmc
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.unknowns import Points, checked_ranges
 from jaxsysid.numerics import random
-
-
-def generator(key: PRNGKeyArray) -> np.random.Generator:
-    return np.random.default_rng(np.asarray(jax.random.key_data(random.as_key(key))))
 
 
 def sobol_points(count: int, dimension: int, rng: np.random.Generator) -> Points:
@@ -39,10 +34,12 @@ def grid(ranges: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
 def sobol(ranges: Mapping[str, Any], count: int, *, key: PRNGKeyArray) -> dict[str, np.ndarray]:
     """`count` points of a scrambled Sobol sequence. They are most even when `count` is a power of two."""
     check_count("count", count)
-    return _scaled(ranges, sobol_points(count, len(checked_ranges(ranges)), generator(key)))
+    return _scaled(ranges, sobol_points(count, len(checked_ranges(ranges)), random.host_generator(key)))
 
 
 def latin_hypercube(ranges: Mapping[str, Any], count: int, *, key: PRNGKeyArray) -> dict[str, np.ndarray]:
     """`count` points, one in each of `count` equal slices of every range."""
     check_count("count", count)
-    return _scaled(ranges, qmc.LatinHypercube(len(checked_ranges(ranges)), rng=generator(key)).random(count))
+    return _scaled(
+        ranges, qmc.LatinHypercube(len(checked_ranges(ranges)), rng=random.host_generator(key)).random(count)
+    )

@@ -12,7 +12,6 @@ from tqdm import tqdm
 
 from jaxsysid._messages import check_count
 from jaxsysid.estimation import cautions, summary
-from jaxsysid.estimation.candidates import generator
 from jaxsysid.estimation.narrowing import Posterior, narrow
 from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.result import Result, Round
@@ -66,7 +65,7 @@ class Bank:
         self, model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
     ) -> Result:
         rounds: list[Round] = []
-        rng, extended = generator(key), {}
+        rng, extended = random.host_generator(key), {}
         for remaining in range(_MOST_EXTENSIONS * self.extend, -1, -1):
             problem = prepare(model, record, {**ranges, **extended}, filter)
             posterior = self._narrow(problem, key, rng, rounds, bar)

@@ -134,7 +134,7 @@ def scan_record(
     state: FilterState | None = None,
 ) -> Run:
     """`run` without its checks and warnings. What is not in `fields` is never computed."""
-    samples = record.sample(slice(None))
+    model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
     state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
     if record.evenly_spaced and len(record) > 1 and isinstance(model, ContinuousModel):

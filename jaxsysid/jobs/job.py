@@ -14,7 +14,8 @@ from jaxsysid.estimation.identify import METHODS, identify
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.unknowns import checked_ranges
 from jaxsysid.filters import named
-from jaxsysid.jobs.model_table import blame, build_model, script_of
+from jaxsysid.jobs.builders import Scripts
+from jaxsysid.jobs.model_table import build_model
 from jaxsysid.jobs.tables import NUMBER, checked, flattened
 from jaxsysid.records.reading import read
 from jaxsysid.records.text import decode
@@ -100,13 +101,13 @@ def run_job(job: Job, *, progress: bool = False) -> Result:
     stand_ins = {name: (span.low + span.high) / 2 for name, span in checked_ranges(job.unknowns).items()}
     with job.file.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
+    scripts = Scripts(job.folder)
     try:
         with jax.enable_x64(options["precision"] == "float64"):
-            model = build_model(job.model, stand_ins, job.folder)
+            model = build_model(job.model, stand_ins, scripts)
         result = identify(model, record, job.unknowns, progress=progress, **options)
     except Exception as error:
-        script = script_of(str(job.model.get("kind")), job.folder)
-        if script and (message := blame(error, script)):
+        if message := scripts.blame(error):
             raise ValueError(message) from None
         raise
     source = {"job": job.text, "data": {"file": job.file.name, "sha256": checksum}}

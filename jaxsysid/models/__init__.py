@@ -1,18 +1,36 @@
-"""What a system is: abstract models, noise, and the built-in models."""
+"""What a system is: abstract models, noise, structures and their parts, and the presets."""
 
+from jaxsysid.models import elements, sensors
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.models.beam import Beam
 from jaxsysid.models.linear import ContinuousLinear, DiscreteLinear
+from jaxsysid.models.lorenz import Lorenz
+from jaxsysid.models.matrices import Matrices
+from jaxsysid.models.modes import Modes
 from jaxsysid.models.noise import Distribution, Laplace, Normal
-from jaxsysid.models.oscillators import Duffing
+from jaxsysid.models.oscillators import BoucWen, Coulomb, Duffing
+from jaxsysid.models.presets import chain, shear_building
+from jaxsysid.models.structure import Structure
 
 __all__ = [
+    "Beam",
+    "BoucWen",
     "ContinuousLinear",
     "ContinuousModel",
+    "Coulomb",
     "DiscreteLinear",
     "DiscreteModel",
     "Distribution",
     "Duffing",
     "Laplace",
+    "Lorenz",
+    "Matrices",
     "Model",
+    "Modes",
     "Normal",
+    "Structure",
+    "chain",
+    "elements",
+    "sensors",
+    "shear_building",
 ]

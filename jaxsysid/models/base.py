@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.models.parameters import Path, paths, replace, value_at
-from jaxsysid.numerics.factors import as_factor
+from jaxsysid.numerics.factors import as_factor, product
 
 Time = Float[Array, ""]
 State = Float[Array, " states"]
@@ -60,14 +60,22 @@ class Model(eqx.Module):
 
     def parameters(self) -> dict[str, Any]:
         """Every parameter by the name that `replace`, `run_bank` and `identify` take."""
-        return {name: value_at(self, path) for name, path in self._paths().items()}
+        return {name: value_at(self, places[0]) for name, places in self._paths().items()}
 
     def replace(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values. `"name[2]"` reaches one element of an array."""
         return replace(self, self._paths(), values)
 
-    def _paths(self) -> dict[str, Path]:
-        return paths(self)
+    def _paths(self) -> dict[str, list[Path]]:
+        return {name: [path] for name, path in paths(self).items()}
+
+    def _prepared(self) -> Self:
+        """The same model with the work done that depends on the parameters alone. Called before a loop."""
+        return self
+
+    def _stiffest(self) -> Self:
+        """A version that is, at rest, as stiff as this one ever gets."""
+        return self
 
     def _check_values(self) -> None:
         """Refuse values that make no physical sense. Called only where they are concrete."""
@@ -86,6 +94,10 @@ class ContinuousModel(Model):
     def diffusion(self, t: Time, x: State, u: Input) -> Float[Array, "states noises"]:
         """One column for each source of white noise. There is none unless this is overridden."""
         return jnp.zeros((self.state_size, 0))
+
+    def _kick(self, t: Time, x: State, u: Input, sources: Float[Array, " noises"]) -> State:
+        """`diffusion @ sources`. A large model can do that without the matrix."""
+        return product(jnp.asarray(self.diffusion(t, x, u), x.dtype), sources)
 
 
 class DiscreteModel(Model):

@@ -22,7 +22,7 @@ from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.indexing import stacked
 from jaxsysid.numerics.trees import as_numbers
 
-# A point mass puts a kink in the curvature, which polynomials approach slowly: this many give five digits.
+# A point mass puts a kink in the curvature, which polynomials approach slowly: this many give four digits.
 _SPARE_SHAPES = 18
 _SCALARS = ("youngs_modulus", "second_moment", "mass_per_length", "rotary_stiffness")
 
@@ -43,6 +43,7 @@ class Beam(Body):
         point_masses: At some of those points. Each is the parameter `NAME.mass`.
         damping_ratio: One for all modes, or one for each.
         modes: How many of the lowest modes to keep.
+        trial_shapes: How many shapes the Rayleigh-Ritz method combines; by default 18 more than twice `modes`.
     """
 
     youngs_modulus: Any
@@ -55,6 +56,7 @@ class Beam(Body):
     points: tuple[str, ...] = eqx.field(static=True)
     positions: tuple[float, ...] = eqx.field(static=True)
     size: int = eqx.field(static=True)
+    trial_shapes: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -68,8 +70,11 @@ class Beam(Body):
         point_masses: Mapping[str, Any] | None = None,
         damping_ratio: Any = 0.0,
         modes: int = 3,
+        trial_shapes: int | None = None,
     ) -> None:
         check_count("modes", modes)
+        self.trial_shapes = 2 * modes + _SPARE_SHAPES if trial_shapes is None else trial_shapes
+        check_count("trial_shapes", self.trial_shapes, modes + 1)
         self.length, self.size = float(as_numbers("length", length)), modes
         check_sign("length", self.length, zero_allowed=False)
         if not isinstance(points, Mapping) or not points:
@@ -100,7 +105,7 @@ class Beam(Body):
             raise ValueError(f"damping_ratio must have the shape () or ({self.size},); received {shape}.")
 
     def _dynamics(self, points: Sequence[str]) -> Modal:
-        count, length = 2 * self.size + _SPARE_SHAPES, self.length
+        count, length = self.trial_shapes, self.length
         nodes, weights = legendre.leggauss(count + 2)
         # The beam's own mass, as point masses at quadrature nodes.
         shapes = _trial_shapes(np.append(np.array(self.positions) / length, (nodes + 1) / 2), count)

@@ -1,5 +1,6 @@
 """What the built-in models share when they are constructed."""
 
+import inspect
 from typing import Any
 
 from jaxsysid._messages import unknown_name
@@ -14,9 +15,9 @@ _DISTRIBUTIONS = ("measurement_distribution", "process_distribution")
 
 def set_fields(model: Model, common: dict[str, Any], **numbers: Any) -> None:
     """Store a constructor's numbers as arrays, with the arguments that every `Model` takes, and check them."""
-    for name in common:
-        if name not in (*_LEVELS, *_DISTRIBUTIONS):
-            raise unknown_name(f"argument of {type(model).__name__}", name, [*numbers, *_LEVELS, *_DISTRIBUTIONS])
+    for name in common.keys() - {*_LEVELS, *_DISTRIBUTIONS}:
+        own = [name for name in inspect.signature(type(model)).parameters if name != "common"]
+        raise unknown_name(f"argument of {type(model).__name__}", name, [*own, *_LEVELS, *_DISTRIBUTIONS])
     for name, value in {**{name: common.get(name) for name in _LEVELS}, **numbers}.items():
         setattr(model, name, None if value is None else as_numbers(name, value))
     for name in _DISTRIBUTIONS:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -65,23 +66,35 @@ def lacks_measurement_noise(model: Model) -> bool:
 def check_outputs(model: Model, sample: Sample) -> None:
     count, name = output_size(model, sample), type(model).__name__
     if count != len(sample.output):
-        raise ValueError(f"{name} has {count} output(s), but the record has {len(sample.output)}.")
+        raise ValueError(f"{name} has {count} sensor(s), but the record has {len(sample.output)} output(s).")
 
 
-def check_sign(name: str, value: Any, *, zero_allowed: bool) -> None:
-    """Refuse a negative level or size. Factors, which may hold any sign, and traced values pass."""
+def check_scalar(name: str, value: Any) -> None:
+    if np.shape(value) != ():
+        raise ValueError(f"{name} must be one number; received the shape {np.shape(value)}.")
+
+
+def check_sign(name: str | list[str], value: Any, *, zero_allowed: bool) -> None:
+    """Refuse a negative level or size, given its name or each element's. Factors and traced values pass."""
     if value is None or is_traced(value) or np.ndim(value) > 1:
         return
-    array = np.asarray(value)
-    if not np.all(array >= 0 if zero_allowed else array > 0):
-        raise ValueError(f"{name} must be {'zero or more' if zero_allowed else 'positive'}; received {array}.")
+    values = np.ravel(np.asarray(value))
+    for index in np.flatnonzero(values < 0 if zero_allowed else values <= 0):
+        label, bound = name if isinstance(name, str) else name[index], "zero or more" if zero_allowed else "positive"
+        raise ValueError(f"{label} must be {bound}; received {values[index]:g}.")
+
+
+def _holds_nan(tree: Any) -> bool:
+    numbers = [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array_like(leaf) and not is_traced(leaf)]
+    return any(np.isnan(np.asarray(leaf)).any() for leaf in numbers)
 
 
 def check_values(model: Model) -> None:
-    """Refuse concrete parameters that are not finite or have an impossible sign."""
-    for name, value in model.parameters().items():
-        if value is not None and not is_traced(value) and np.isnan(np.asarray(value, float)).any():
-            raise ValueError(f"{name} is NaN.")
+    """Refuse concrete parameters that are NaN or have an impossible sign."""
+    if _holds_nan(model):
+        for name, value in model.parameters().items():
+            if _holds_nan(value):
+                raise ValueError(f"{name} is NaN.")
     check_sign("measurement_noise", model.measurement_noise, zero_allowed=True)
     check_sign("initial_sd", model.initial_sd, zero_allowed=True)
     model._check_values()

@@ -1,6 +1,7 @@
 """Elements of one kind, stacked, so that a hundred of them compile like one."""
 
 import copy
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -85,6 +86,9 @@ def grouped(elements: Mapping[str, Element], positions: Mapping[str, int]) -> tu
         for field, path in paths(plain).items():
             if (value := value_at(plain, path)) is not None:
                 plain = with_value(plain, path, as_numbers(f"{name}.{field}", value))
+        for field in dataclasses.fields(plain):  # pyright: ignore[reportArgumentType]
+            if isinstance(value := getattr(plain, field.name), str) and field.type not in (str, "str"):
+                as_numbers(f"{name}.{field.name}", value)
         leaves, layout = jax.tree.flatten(plain)
         kind = layout, [np.shape(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves]
         members = next((members for other, members in kinds if other == kind), None)

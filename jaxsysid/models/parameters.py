@@ -54,26 +54,25 @@ def value_at(node: Any, path: Path) -> Any:
     return node
 
 
-def _with_value(node: Any, path: Path, value: Any) -> Any:
+def with_value(node: Any, path: Path, value: Any) -> Any:
     if not path:
         return value
     step = path[0]
-    child = _with_value(value_at(node, path[:1]), path[1:], value)
+    child = with_value(value_at(node, path[:1]), path[1:], value)
     if isinstance(node, eqx.Module):
         # `eqx.tree_at` cannot reach a field that a custom `__init__` left at its default.
         changed = copy.copy(node)
         object.__setattr__(changed, str(step), child)
         return changed
+    if eqx.is_array(node):
+        return _with_element(node, step, child)
     if isinstance(node, dict):
         return {**node, step: child}
     items = [child if index == step else item for index, item in enumerate(node)]
     return node._make(items) if hasattr(node, "_make") else type(node)(items)
 
 
-def _with_element(name: str, array: Any, index: tuple[int, ...], value: Any) -> Any:
-    shape = () if array is None else as_numbers(name, array).shape
-    if len(index) != len(shape) or any(i >= size for i, size in zip(index, shape, strict=True)):
-        raise ValueError(f"There is no element {name}; the parameter has the shape {shape}.")
+def _with_element(array: Any, index: Any, value: Any) -> Any:
     if is_traced((array, value)):
         return jnp.asarray(array, float).at[index].set(value)
     changed = np.array(array, np.float64)
@@ -81,16 +80,24 @@ def _with_element(name: str, array: Any, index: tuple[int, ...], value: Any) -> 
     return changed
 
 
-def replace(module: Tree, named: Mapping[str, Path], values: Mapping[str, Any]) -> Tree:
+def replace(module: Tree, named: Mapping[str, list[Path]], values: Mapping[str, Any]) -> Tree:
+    """`named` gives every place that a name stands for."""
     for name, given in values.items():
-        value = as_numbers(name, given)
-        element = _ELEMENT.fullmatch(str(name))
+        value, element = as_numbers(name, given), _ELEMENT.fullmatch(str(name))
         if name in named:
-            path = named[name]
+            places = named[name]
+            container = value_at(module, places[0][:-1])
+            if eqx.is_array(container) and value.shape != container.shape[1:]:
+                raise ValueError(f"{name} must have the shape {container.shape[1:]}; received {value.shape}.")
         elif element and element[1] in named:
-            path, index = named[element[1]], tuple(map(int, element[2].split(",")))
-            value = _with_element(name, value_at(module, path), index, value)
+            places, index = named[element[1]], tuple(map(int, element[2].split(",")))
+            array = value_at(module, places[0])
+            shape = () if array is None else as_numbers(name, array).shape
+            if len(index) != len(shape) or any(i >= size for i, size in zip(index, shape, strict=True)):
+                raise ValueError(f"There is no element {name}; the parameter has the shape {shape}.")
+            value = _with_element(array, index, value)
         else:
             raise unknown_name("parameter", name, named)
-        module = _with_value(module, path, value)
+        for path in places:
+            module = with_value(module, path, value)
     return module

@@ -58,6 +58,11 @@ def as_key(key: PRNGKeyArray) -> PRNGKeyArray:
     )
 
 
+def host_generator(key: PRNGKeyArray) -> np.random.Generator:
+    """NumPy's generator, seeded by a concrete key."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))))
+
+
 def derive(key: PRNGKeyArray, index: ArrayLike, stream: Stream) -> PRNGKeyArray:
     """An independent key for each index and stream."""
     words = threefry(key, index, np.uint32(2**32 - 1 - stream))

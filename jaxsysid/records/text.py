@@ -48,6 +48,10 @@ def _is_number(cell: str, decimal: str) -> bool:
     return re.fullmatch(rf"[-+]?(\d+({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?", cell) is not None
 
 
+def _is_text(cell: str, decimal: str) -> bool:
+    return cell not in _MISSING and not _is_number(cell, decimal)
+
+
 def _is_data(cells: list[str], decimal: str) -> bool:
     """Whether a row is at least half numbers; a column of dates or remarks does not spoil it."""
     numbers = sum(_is_number(cell, decimal) for cell in cells)
@@ -76,12 +80,8 @@ def _layout(lines: list[str], separator: str | None, decimal: str) -> tuple[int,
     if typical is None:
         raise ValueError("Found no rows of numbers. Separate the columns with commas, semicolons or tabs.")
     numeric = [column for column, cell in enumerate(typical) if _is_number(cell, decimal)]
-    # A header is told from data by having text where the data has numbers.
-    first = next(
-        index
-        for index, row in enumerate(rows)
-        if is_data(row) and all(row[column] in _MISSING or _is_number(row[column], decimal) for column in numeric)
-    )
+    # Channels may be named by number, as in "x-axis,1"; the first column tells such a header from data.
+    first = next(index for index, row in enumerate(rows) if is_data(row) and not _is_text(row[numeric[0]], decimal))
     above = [row for row in rows[:first] if any(row)]
     headers: list[list[str]] = []
     for row in reversed(above[-2:]):

@@ -19,6 +19,7 @@ from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.trees import is_constant
 from jaxsysid.records.hold import Interval
 
 Noise = Float[Array, " noises"]
@@ -74,20 +75,21 @@ def wiener_count(model: ContinuousModel) -> int:
     return jax.eval_shape(lambda *values: jnp.asarray(model.diffusion(*values)), *point).shape[1]
 
 
-@dataclass(frozen=True)
 class Field:
     """A model under one interval's input, as functions of the elapsed time and the state."""
 
-    model: ContinuousModel
-    interval: Interval
+    def __init__(self, model: ContinuousModel, interval: Interval) -> None:
+        def of_elapsed_time(method: Callable[..., Array]) -> Callable[..., Array]:
+            def function(elapsed: Array, x: State, *rest: Array) -> Array:
+                return jnp.asarray(method(interval.start + elapsed, x, interval.input(elapsed), *rest), x.dtype)
 
-    def drift(self, elapsed: Array, x: State) -> State:
-        rate = self.model.drift(self.interval.start + elapsed, x, self.interval.input(elapsed))
-        return jnp.asarray(rate, x.dtype)
+            # A scheme calls each of these many times, and `jit` traces the model once.
+            return jax.jit(function)
 
-    def diffusion(self, elapsed: Array, x: State) -> Float[Array, "states wieners"]:
-        columns = self.model.diffusion(self.interval.start + elapsed, x, self.interval.input(elapsed))
-        return jnp.asarray(columns, x.dtype)
+        self.drift = of_elapsed_time(model.drift)
+        self.diffusion = of_elapsed_time(model.diffusion)
+        self.kick = of_elapsed_time(model._kick)
+        self.is_additive = is_constant(lambda x: self.diffusion(interval.length, x), jnp.zeros(model.state_size))
 
 
 class ExplicitScheme(Scheme):

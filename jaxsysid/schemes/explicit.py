@@ -11,20 +11,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsysid.models.base import State
-from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.trees import is_constant
 from jaxsysid.schemes.base import ExplicitScheme, Field
 
 Draws = Float[Array, "draws wieners"]
 
 
 def _rate(field: Field, at: Array, x: State, wiener_rate: Float[Array, " wieners"]) -> State:
-    columns = field.diffusion(at, x)
-    rate = field.drift(at, x) + product(columns, wiener_rate)
-    if is_constant(lambda state: field.diffusion(at, state), x):
+    rate = field.drift(at, x) + field.kick(at, x, wiener_rate)
+    if field.is_additive:
         return rate
     slopes = jax.jacfwd(lambda state: field.diffusion(at, state))(x)
-    return rate - 0.5 * jnp.sum(slopes * columns.T, axis=(1, 2))
+    return rate - 0.5 * jnp.sum(slopes * field.diffusion(at, x).T, axis=(1, 2))
 
 
 class EulerMaruyama(ExplicitScheme):
@@ -35,7 +32,7 @@ class EulerMaruyama(ExplicitScheme):
     draws = 1
 
     def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
-        return x + h * field.drift(at, x) + product(field.diffusion(at, x), jnp.sqrt(h) * noise[0])
+        return x + h * field.drift(at, x) + field.kick(at, x, jnp.sqrt(h) * noise[0])
 
 
 class Heun(ExplicitScheme):

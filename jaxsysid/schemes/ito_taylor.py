@@ -14,8 +14,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsysid.models.base import State
-from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.trees import is_constant
 from jaxsysid.schemes.base import ExplicitScheme, Field
 
 Function = Callable[[Array, State], State]
@@ -39,7 +37,7 @@ def _generator(function: Function, field: Field) -> Function:
 
 
 def _kick(field: Field, integrals: Float[Array, " wieners"]) -> Function:
-    return lambda at, x: product(field.diffusion(at, x), integrals)
+    return lambda at, x: field.kick(at, x, integrals)
 
 
 class ItoTaylor(ExplicitScheme):
@@ -73,7 +71,7 @@ class ItoTaylor(ExplicitScheme):
         change = h * field.drift(at, x) + h**2 / 2 * second_rate(at, x) + kick(at, x)
         change += _along(field.drift, _kick(field, area))(at, x)
         change += _generator(_kick(field, h * increment - area), field)(at, x)
-        if not is_constant(lambda state: field.diffusion(at, state), x):
+        if not field.is_additive:
 
             def mean_square(at: Array, x: State) -> State:
                 def one(unit: Array) -> State:

@@ -62,7 +62,7 @@ def simulate(
 
 @eqx.filter_jit
 def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Scheme) -> tuple[Array, ...]:
-    samples = record.sample(slice(None))
+    model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
     outputs = output_size(model, first)
     root = None if key is None else random.as_key(key)

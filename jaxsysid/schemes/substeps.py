@@ -24,7 +24,7 @@ _TOLERATED_LOG_GROWTH = math.log(10)
 @eqx.filter_jit
 def _jacobians(model: Any, values: dict[str, Array], states: Array, t: Array, u: Array) -> Array:
     def one(member: dict[str, Array], x: Array) -> Array:
-        return jax.jacfwd(model.replace(member).drift, 1)(t, x, u)
+        return jax.jacfwd(model.replace(member)._stiffest().drift, 1)(t, x, u)
 
     return jax.vmap(one)(values, states)
 

@@ -7,29 +7,40 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxsysid.estimation.candidates import grid
+from jaxsysid.estimation.candidates import sobol_points
+from jaxsysid.estimation.result import Result
 from jaxsysid.filters.bank import run_bank
 from jaxsysid.filters.named import extended
 from jaxsysid.studies.study import Case, Study
 
-_ZOOMS = 4
+_MOST_BANKS = 12
+# The radius of each bank, in standard deviations.
+_RADIUS = 2.5
 
 
-def maximum_likelihood(case: Case) -> dict[str, float]:
-    """The best of a fine bank of extended filters, with the true noise levels. It shares no search code."""
-    ranges, count = case.ranges, 128 if len(case.ranges) == 1 else 24
-    best: dict[str, float] = {}
-    with jax.enable_x64(True):
-        for _ in range(_ZOOMS):
-            candidates = grid(ranges, count)
-            peak = np.argmax(run_bank(extended(), case.model, candidates, case.record, keep=()).log_likelihood)
-            best = {name: float(values[peak]) for name, values in candidates.items()}
-            reach = {name: (high - low) / 4 for name, (low, high) in ranges.items()}
-            ranges = {
-                name: (max(low, best[name] - reach[name]), min(high, best[name] + reach[name]))
-                for name, (low, high) in case.ranges.items()
-            }
-    return best
+def maximum_likelihood(case: Case, near: Result) -> dict[str, float]:
+    """The peak of the extended filter's likelihood, with the true noise levels.
+
+    A fine bank is laid round an estimate, and moved to the peak of a quadratic through it until that stays put.
+    """
+    names, size = list(case.ranges), len(case.ranges)
+    centre, sd = np.array([(near.parameters[name].mean, near.parameters[name].sd) for name in names]).T
+    axes = sd[:, None] * np.linalg.cholesky(near.correlation[:size, :size])
+    offsets = _RADIUS * (2 * sobol_points(8 * (size + 1) + size**2, size, np.random.default_rng(0)) - 1) / np.sqrt(size)
+    terms = np.column_stack([np.ones(len(offsets)), offsets, (offsets[:, :, None] * offsets[:, None]).reshape(-1, size**2)])
+    for _ in range(_MOST_BANKS):
+        with jax.enable_x64(True):
+            candidates = dict(zip(names, (centre + offsets @ axes.T).T, strict=True))
+            heights = np.asarray(run_bank(extended(), case.model, candidates, case.record, keep=()).log_likelihood)
+        fitted = np.linalg.lstsq(terms, heights)[0]
+        curvatures, directions = np.linalg.eigh(-2 * fitted[size + 1 :].reshape(size, size))
+        rescale = directions / np.sqrt(np.maximum(curvatures, 0.1))
+        step = rescale.T @ fitted[1 : size + 1]
+        centre = centre + axes @ rescale @ step / max(1, np.linalg.norm(step) / (4 * _RADIUS))
+        axes = axes @ rescale
+        if np.linalg.norm(step) < 0.5 and curvatures.min() > 0.5:
+            return dict(zip(names, centre.tolist(), strict=True))
+    raise ValueError("The search for maximum likelihood did not converge.")
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
         case, start = study.case(seed), time.perf_counter()
         result = study.identify(case, seed)
         seconds.append(time.perf_counter() - start)
-        reference = maximum_likelihood(case)
+        reference = maximum_likelihood(case, result)
         for name, truth in case.truth.items():
             found = result.parameters[name]
             rows[name].append((found.mean / truth - 1, reference[name] / truth - 1, found.low <= truth <= found.high))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid._messages import check_count
+from jaxsysid.estimation.global_iteration import Bank
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.result import Result
 from jaxsysid.filters.filter import Filter
@@ -47,6 +48,7 @@ class Study:
     """Each output's unit, by name."""
     ranges: dict[str, tuple[float, float]]
     filter: Filter
+    method: Bank | str = "bank"
 
     def case(self, seed: int = 0) -> Case:
         check_count("seed", seed, 0)
@@ -69,4 +71,6 @@ class Study:
 
     def identify(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result:
         key = jax.random.key(seed)
-        return identify(case.model, case.record, case.ranges, filter=self.filter, key=key, progress=progress)
+        return identify(
+            case.model, case.record, case.ranges, method=self.method, filter=self.filter, key=key, progress=progress
+        )

@@ -41,7 +41,7 @@ def test_parts_that_do_not_fit_are_refused(parts, message):
         (lambda: sid.run(EXTENDED, duffing(), np.zeros(5)), "record must be a Record"),
         (
             lambda: sid.run(EXTENDED, duffing(), RECORD.with_outputs(np.zeros((5, 2)))),
-            r"1 output\(s\), but the record has 2",
+            r"1 sensor\(s\), but the record has 2",
         ),
         (
             lambda: sid.run(EXTENDED, duffing(), sid.Record(outputs=np.zeros(5), dt=1)),

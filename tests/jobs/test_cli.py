@@ -93,7 +93,7 @@ def test_identify_prints_json_and_keeps_every_result(folder):
 
     Path("jobs/mine.py").write_text(OWN_MODEL)
     own = json.loads(identify(JOB.replace('"duffing"', '"mine.py:Mine"'), "--json").stdout)
-    assert own["parameters"]["cubic"] == approx(cubic, rel=1e-3)
+    assert list(own["parameters"]["cubic"].values()) == approx(list(cubic.values()), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ def test_estimate_agrees_with_maximum_likelihood_and_the_truth(name):
     study = dataclasses.replace(study, duration=study.duration / 2)
     case = study.case(0)
     assert all(case.model.parameters()[unknown] != value for unknown, value in case.truth.items())
-    result, reference = study.identify(case), maximum_likelihood(case)
+    result = study.identify(case)
+    reference = maximum_likelihood(case, result)
     for unknown, truth in case.truth.items():
         found = result.parameters[unknown]
         assert abs(found.mean - reference[unknown]) < found.sd < 0.1 * truth
