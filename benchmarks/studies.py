@@ -1,27 +1,38 @@
 """Every constant-parameter study over many records, beside maximum likelihood on the same records.
 
-python benchmarks/studies.py [STUDY ...] [--records 20] [--first-seed 0]
+STUDY:FILTER runs one of a study's alternative filters, as in beam:particles. By default everything runs.
 """
 
 import argparse
+import dataclasses
 
 import jaxsysid as sid
 from jaxsysid.studies.judging import judge
 
 
+def every_run() -> list[str]:
+    constant = [study for study in map(sid.studies.get, sid.studies.names()) if isinstance(study, sid.studies.Study)]
+    return [study.name + suffix for study in constant for suffix in ["", *(f":{key}" for key in study.alternatives)]]
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="STUDY", default=sid.studies.names())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", metavar="STUDY[:FILTER]", default=every_run())
     parser.add_argument("--records", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
+    for run in set(options.runs) - set(every_run()):
+        parser.error(f"{run} is not one of {', '.join(every_run())}")
     seeds = range(options.first_seed, options.first_seed + options.records)
     print("| study | parameter | RMS error | maximum likelihood | ratio | truth in interval | s a record | passes |")
     print("| --- " * 8 + "|")
-    for name in options.names:
-        for parameter, score in judge(sid.studies.get(name), seeds).items():
+    for run in options.runs:
+        name, _, alternative = run.partition(":")
+        study = sid.studies.get(name)
+        study = dataclasses.replace(study, filter=study.alternatives.get(alternative, study.filter))
+        for parameter, score in judge(study, seeds).items():
             print(
-                f"| `{name}` | `{parameter}` | {100 * score.error:.2f} % | {100 * score.reference_error:.2f} % "
+                f"| `{run}` | `{parameter}` | {100 * score.error:.3g} % | {100 * score.reference_error:.3g} % "
                 f"| {score.error / score.reference_error:.2f} | {score.covered} of {score.records} "
                 f"| {score.seconds:.1f} | {'yes' if score.passes else 'no'} |",
                 flush=True,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsysid.estimation.global_iteration import Bank
-from jaxsysid.filters.named import optimal
+from jaxsysid.filters.named import kalman, optimal
 from jaxsysid.models import Beam, Duffing, Structure
 from jaxsysid.models.elements import Cable, Spring
 from jaxsysid.models.sensors import Acceleration, Displacement, Velocity
@@ -110,7 +110,9 @@ STUDIES = [
         ),
         outputs={"middle": "m/s²", "outer": "m/s²"},
         ranges={"youngs_modulus": (4e10, 16e10), "rotary_stiffness": (50, 200)},
-        filter=optimal(700, scheme=Exact()),
+        # The paper's 700 particles are too few: their log-likelihood is off by hundreds. The model is linear.
+        filter=kalman(),
+        alternatives={"particles": optimal(700, scheme=Exact())},
         method=Bank(candidates=26),
     ),
     _ShakenBeam(
@@ -124,7 +126,7 @@ STUDIES = [
         ),
         outputs={"displacement": "m", "velocity": "m/s"},
         ranges={"cable.stiffness": (2e4, 5e4)},
-        filter=optimal(1000, scheme=RungeKutta()),
+        filter=optimal(1000, scheme=RungeKutta(1)),
         method=Bank(candidates=16),
     ),
 ]

@@ -1,7 +1,7 @@
 """A study simulates records of a known system, and identifies them without sight of the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
@@ -49,6 +49,8 @@ class Study:
     ranges: dict[str, tuple[float, float]]
     filter: Filter
     method: Bank | str = "bank"
+    alternatives: dict[str, Filter] = field(default_factory=dict)
+    """Other filters that the benchmark can run in its place."""
 
     def case(self, seed: int = 0) -> Case:
         check_count("seed", seed, 0)
