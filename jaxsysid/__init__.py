@@ -7,8 +7,10 @@ if TYPE_CHECKING:
     from jaxsysid import estimation, filters, models, records, schemes, studies
     from jaxsysid.estimation.identify import identify
     from jaxsysid.estimation.result import Result
+    from jaxsysid.estimation.tracking import track
     from jaxsysid.filters.bank import run_bank
     from jaxsysid.filters.run import run
+    from jaxsysid.filters.smoothing import smooth
     from jaxsysid.records import excitation
     from jaxsysid.records.reading import read
     from jaxsysid.records.record import Record
@@ -31,11 +33,15 @@ __all__ = [
     "run_bank",
     "schemes",
     "simulate",
+    "smooth",
     "studies",
+    "track",
 ]
 
 # Names load on first use, so that the command line can answer `--help` without importing JAX.
 _HOMES = {
+    "smooth": "filters.smoothing",
+    "track": "estimation.tracking",
     "Record": "records.record",
     "Result": "estimation.result",
     "identify": "estimation.identify",

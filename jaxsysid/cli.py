@@ -1,9 +1,10 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import contextlib
+import dataclasses
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from jaxsysid import __version__
 
 if TYPE_CHECKING:
     from jaxsysid.estimation.result import Result
+    from jaxsysid.estimation.track_result import Track
 
 _PATH = click.Path(path_type=Path)
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON, alone on standard output.")
@@ -30,7 +32,7 @@ def _working() -> Iterator[None]:
         sys.exit(2)
 
 
-def _show(result: "Result", as_json: bool, truth: dict[str, float] | None = None) -> None:
+def _show(result: "Result | Track", as_json: bool, truth: dict[str, float] | None = None) -> None:
     from jaxsysid.reports.tables import as_text
 
     if not as_json:
@@ -40,10 +42,12 @@ def _show(result: "Result", as_json: bool, truth: dict[str, float] | None = None
         for name, estimate in result.parameters.items()
     }
     answer: dict[str, Any] = {"parameters": parameters, "warnings": result.warnings}
+    if (changes := getattr(result, "changes", None)) is not None:
+        answer["changes"] = [dataclasses.asdict(change) for change in changes]
     click.echo(json.dumps(answer | ({"truth": truth} if truth else {}), indent=2))
 
 
-def _write(result: "Result", folder: Path, title: str, overwrite: bool) -> None:
+def _write(result: "Result | Track", folder: Path, title: str, overwrite: bool) -> None:
     from jaxsysid.jobs import output
 
     with _working():
@@ -78,26 +82,48 @@ def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bo
         chosen, folder = studies.get(study), out and choose_folder(out, study, overwrite)
         click.echo(chosen.summary, err=True)
         case = chosen.case(seed)
-        result = chosen.identify(case, seed, progress=True)
+        result = chosen.solve(case, seed, progress=True)
     _show(result, as_json, case.truth)
     if folder:
         _write(result, folder, study, overwrite)
 
 
-@main.command()
-@click.argument("job", type=_PATH)
-@click.option("--data", type=_PATH, metavar="FILE", help="Use this file in place of the one that the job names.")
-@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the result and report. [default: JOB-result]")
-@_overwrite_flag
-@_json_flag
-def identify(job: Path, data: Path | None, out: Path | None, overwrite: bool, as_json: bool) -> None:
-    """Identify the unknowns of a job file, and write the result and a report."""
+def _job_command(function: Callable[..., None]) -> click.Command:
+    options = [
+        click.argument("job", type=_PATH),
+        click.option(
+            "--data", type=_PATH, metavar="FILE", help="Use this file in place of the one that the job names."
+        ),
+        click.option(
+            "--out", type=_PATH, metavar="DIR", help="Folder for the result and report. [default: JOB-result]"
+        ),
+        _overwrite_flag,
+        _json_flag,
+    ]
+    for option in reversed(options):
+        function = option(function)
+    return main.command()(function)
+
+
+def _run_job(job: Path, data: Path | None, out: Path | None, overwrite: bool, as_json: bool, tracking: bool) -> None:
     from jaxsysid.jobs.job import read_job, run_job
     from jaxsysid.jobs.output import choose_folder
 
     with _working():
         parsed = read_job(job, data)
         folder = choose_folder(out, job.stem, overwrite)
-        result = run_job(parsed, progress=True)
+        result = run_job(parsed, tracking=tracking, progress=True)
     _show(result, as_json)
     _write(result, folder, f"{job.stem}: {parsed.file.name}", overwrite)
+
+
+@_job_command
+def identify(**options: Any) -> None:
+    """Identify the unknowns of a job file, and write the result and a report."""
+    _run_job(**options, tracking=False)
+
+
+@_job_command
+def track(**options: Any) -> None:
+    """Follow the unknowns of a job file through time, and find sudden changes."""
+    _run_job(**options, tracking=True)

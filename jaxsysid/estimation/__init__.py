@@ -2,6 +2,20 @@
 
 from jaxsysid.estimation.candidates import grid, latin_hypercube, sobol
 from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.joint import Augmented
 from jaxsysid.estimation.result import Estimate, Fit, Round
+from jaxsysid.estimation.track_result import Band, Change, Track
 
-__all__ = ["Bank", "Estimate", "Fit", "Round", "grid", "latin_hypercube", "sobol"]
+__all__ = [
+    "Augmented",
+    "Band",
+    "Bank",
+    "Change",
+    "Estimate",
+    "Fit",
+    "Round",
+    "Track",
+    "grid",
+    "latin_hypercube",
+    "sobol",
+]

@@ -18,7 +18,6 @@ from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.surface import coefficient_count
 from jaxsysid.estimation.unknowns import Points
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.run import collapse_message
 from jaxsysid.filters.status import Status
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
@@ -68,25 +67,28 @@ class Bank:
         rng, extended = random.host_generator(key), {}
         for remaining in range(_MOST_EXTENSIONS * self.extend, -1, -1):
             problem = prepare(model, record, {**ranges, **extended}, filter)
-            posterior = self._narrow(problem, key, rng, rounds, bar)
-            samples = problem.unknowns.values(posterior.points[summary.equal_draws(posterior.weights, rng)])
+            found, warnings = self._narrow(problem, key, rng, rounds, bar)
             wider = {
                 name: span.extended(side == "upper")[:2]
                 for name, span in problem.unknowns.ranges.items()
-                if (side := cautions.edge(span, samples[name])) and span.extended(side == "upper") != span
+                if (side := cautions.edge(span, found[name].draws)) and span.extended(side == "upper") != span
             }
             if not wider or not remaining:
                 notes = [
                     f"The range of {name} was wrong, and was extended to {a:g} to {b:g}."
                     for name, (a, b) in extended.items()
                 ]
-                return self._result(problem, posterior, samples, rounds, notes, key)
+                size = self._bank_size(problem)
+                run = problem.run_at(summary.means(found), random.derive(key, 0, random.Stream.SEARCH), size)
+                method = f"Bank of {size}, {{}}, {summary.counted(len(rounds), 'round')}"
+                return summary.result_of(problem, found, run, rounds, method, notes + warnings, key)
             extended |= wider
         raise AssertionError
 
     def _narrow(
         self, problem: Problem, key: PRNGKeyArray, rng: np.random.Generator, rounds: list[Round], bar: tqdm
-    ) -> Posterior:
+    ) -> tuple[dict[str, summary.Marginal], list[str]]:
+        """The posterior and the search's warnings. Each bank is added to `rounds`."""
         size, unknowns, before = self._bank_size(problem), problem.unknowns, len(rounds)
 
         def log_likelihood(points: Points) -> np.ndarray:
@@ -106,47 +108,23 @@ class Bank:
             return found
 
         noisy = problem.filter._is_random
-        return narrow(
+        posterior = narrow(
             log_likelihood, unknowns.log_prior, len(unknowns), candidates=size, rounds=self.rounds, noisy=noisy, rng=rng
         )
+        values = np.stack(list(unknowns.values(posterior.points).values()), axis=1)
+        found = summary.marginals(unknowns.ranges, values, posterior.weights, posterior.error_of_mean(values), rng)
+        return found, self._warnings(posterior)
 
-    def _result(
-        self,
-        problem: Problem,
-        posterior: Posterior,
-        samples: dict[str, np.ndarray],
-        rounds: list[Round],
-        warnings: list[str],
-        key: PRNGKeyArray,
-    ) -> Result:
-        ranges, size = problem.unknowns.ranges, self._bank_size(problem)
-        values = np.stack(list(problem.unknowns.values(posterior.points).values()), axis=1)
-        errors = posterior.error_of_mean(values)
-        estimates = {
-            name: summary.estimate(values[:, axis], posterior.weights, errors[axis], span)
-            for axis, (name, span) in enumerate(ranges.items())
-        }
-        means = {name: estimate.mean for name, estimate in estimates.items()}
-        model, run = problem.run_at(means, random.derive(key, 0, random.Stream.SEARCH), size)
-        fit, correlation = summary.fit_of(problem.record, run), summary.correlation(values, posterior.weights)
+    def _warnings(self, posterior: Posterior) -> list[str]:
+        warnings = []
         if not posterior.converged:
             warnings.append(
-                f"The search did not converge in {self.rounds} round(s), so the estimates are rough. The likelihood may "
-                "have several peaks: narrow the ranges, or use more candidates or rounds."
+                f"The search did not converge in {self.rounds} round(s), so the estimates are rough. The likelihood "
+                "may have several peaks: narrow the ranges, or use more candidates or rounds."
             )
-        warnings += cautions.about_posterior(ranges, samples, correlation)
         if posterior.noise > _TOO_NOISY:
             warnings.append(
                 f"The log-likelihood varies by {posterior.noise:.2g} from run to run, which may bias the estimates. "
                 "Use more particles, or the extended filter."
             )
-        if trouble := run.status.message or collapse_message(run.state):
-            warnings.append(f"At the estimate: {trouble}")
-        warnings += cautions.about_residuals(fit)
-        method = (
-            f"Bank of {size} {summary.describe(problem.filter, model)}, {len(rounds)} round{'s' * (len(rounds) > 1)}"
-        )
-        spans = {name: (span.low, span.high) for name, span in ranges.items()}
-        return Result(
-            estimates, warnings, method, spans, correlation, samples, rounds, fit, summary.provenance(key), model
-        )
+        return warnings

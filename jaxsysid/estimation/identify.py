@@ -1,6 +1,7 @@
 """The one call: a model, a record and rough ranges go in; estimates with intervals come out."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import jax
@@ -9,6 +10,7 @@ from tqdm import tqdm
 
 from jaxsysid._messages import unknown_name
 from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.joint import Augmented
 from jaxsysid.estimation.result import Result
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
@@ -18,13 +20,26 @@ from jaxsysid.models.noise import Normal
 from jaxsysid.numerics import random
 from jaxsysid.records.record import Record
 
-METHODS = {"auto": Bank, "bank": Bank}
+Method = Bank | Augmented
+METHODS = {"auto": Bank, "bank": Bank, "augmented": Augmented}
 _PRECISIONS = ("float64", "float32")
 
 
-def _default_filter(model: Model) -> Filter:
+def chosen_filter(filter: Filter | str | None, model: Model) -> Filter:
+    check_is_model(model)
+    if filter is not None:
+        return named.build(filter) if isinstance(filter, str) else filter
     shapes = model.process_distribution, model.measurement_distribution
     return named.extended() if all(isinstance(shape, Normal) for shape in shapes) else named.bootstrap()
+
+
+@contextlib.contextmanager
+def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterator[tuple[PRNGKeyArray, tqdm]]:
+    """Set the precision for one call, and give its key and its progress bar."""
+    if precision not in _PRECISIONS:
+        raise unknown_name("precision", precision, _PRECISIONS)
+    with jax.enable_x64(precision == "float64"), tqdm(desc="compiling", disable=not progress, leave=False) as bar:
+        yield random.as_key(jax.random.key(0) if key is None else key), bar
 
 
 def identify(
@@ -33,7 +48,7 @@ def identify(
     unknowns: Mapping[str, Any],
     *,
     key: PRNGKeyArray | None = None,
-    method: str | Bank = "auto",
+    method: Method | str = "auto",
     filter: Filter | str | None = None,
     precision: Literal["float64", "float32"] = "float64",
     progress: bool = False,
@@ -46,24 +61,17 @@ def identify(
     Args:
         unknowns: For each parameter name, the pair `(low, high)` of a uniform prior.
         key: Seeds the candidates and the particles; `jax.random.key(0)` by default.
-        method: `"bank"`, or `sid.estimation.Bank(...)` to change its settings. `"auto"` leaves the choice to
-            the library, which at present always takes the bank.
+        method: `"bank"` or `"augmented"`; or, with settings, `sid.estimation.Bank(...)` or `Augmented(...)`.
+            `"auto"` leaves the choice to the library, which at present always takes the bank.
         filter: A `Filter`, or a name from `sid.filters`. By default the extended filter, or the bootstrap if
             the noise is not Gaussian. Sub-steps left open follow from the fastest mode over the ranges.
         precision: For this call only, whatever JAX's own setting.
         progress: Show a bar on standard error.
     """
-    check_is_model(model)
-    if precision not in _PRECISIONS:
-        raise unknown_name("precision", precision, _PRECISIONS)
-    if not isinstance(method, Bank):
+    chosen = chosen_filter(filter, model)
+    if not isinstance(method, Method):
         if method not in METHODS:
             raise unknown_name("method", method, METHODS)
         method = METHODS[method]()
-    chosen = named.build(filter) if isinstance(filter, str) else filter or _default_filter(model)
-    with (
-        jax.enable_x64(precision == "float64"),
-        tqdm(desc="compiling", unit=" filters", disable=not progress, leave=False) as bar,
-    ):
-        root = random.as_key(jax.random.key(0) if key is None else key)
-        return method._search(model, record, unknowns, chosen, root, bar)
+    with working(precision, progress, key) as (root, bar):
+        return method._search(model, record, unknowns, chosen, root, bar)  # pyright: ignore[reportAttributeAccessIssue]

@@ -44,7 +44,7 @@ def _effective_size(log_weights: np.ndarray) -> float:
     return float(1 / np.sum(special.softmax(log_weights) ** 2))
 
 
-def _importance_sample(log_density: Density, region: Region, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
+def importance_sample(log_density: Density, region: Region, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
     """Weighted points from a cheap density on the region, by adaptive importance sampling."""
     points, log_proposal = region.fill(_DRAWS, rng), np.zeros(_DRAWS)
     sample = points, np.full(_DRAWS, 1 / _DRAWS)
@@ -108,7 +108,7 @@ def _round(
         def log_density(at: Points) -> np.ndarray:
             return surface(region.local(at)) / temperature + log_prior(at)
 
-        return _importance_sample(log_density, region.scaled(_REACH), rng)
+        return importance_sample(log_density, region.scaled(_REACH), rng)
 
     resolved = surface.error <= max(0.5, 2.5 * noise)
     temperature = max(1, surface.error if resolved else surface.error / 2)

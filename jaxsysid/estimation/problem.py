@@ -36,7 +36,8 @@ class Problem:
     start_scales: np.ndarray | None
     """The scale of each state, if the initial state is uncertain."""
 
-    def _started(self, values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    def started(self, values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+        """The candidates with their initial beliefs, and what to add to their log-likelihoods."""
         if self.start_scales is None:
             return values, 0.0
         scheme = self.filter.predict.scheme
@@ -45,16 +46,17 @@ class Problem:
 
     def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
         """Of each candidate, from one bank."""
-        values, correction = self._started(values)
+        values, correction = self.started(values)
         bank = quiet_bank(self.filter, self.model, values, self.record, key)
         return np.asarray(bank.log_likelihood, float) + correction, bank.status
 
-    def run_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> tuple[Model, Run]:
-        """The model at an estimate, and its filter's run. At the bank's size, the start needs no new program."""
-        values, _ = self._started({name: np.full(bank_size, value) for name, value in estimate.items()})
+    def run_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> Run:
+        """The filter's run at an estimate. At the bank's size, the start needs no new program."""
+        values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()})
         started = self.model.replace({name: value[0] for name, value in values.items()})
-        run = compiled_scan(self.filter, *in_working_precision((started, self.record)), key, kept_fields("innovations"))
-        return self.model.replace(estimate), run
+        return compiled_scan(
+            self.filter, *in_working_precision((started, self.record)), key, kept_fields("innovations")
+        )
 
 
 def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
@@ -98,12 +100,14 @@ def prepare(model: Model, record: Record, ranges: Mapping[str, Any], filter: Fil
             raise ValueError(f"The output {name!r} has no measured value.")
 
     scheme, extremes = filter.predict.scheme, _extremes(unknowns)
-    at_rest = substeps.fitted(scheme, substeps.step_angles(model, record, extremes), len(record))
+    if not (unset or initial_state.is_unset(model) or isinstance(scheme, ExplicitScheme)):
+        return Problem(model, record, unknowns, filter, None)
+    at_rest = substeps.fitted(scheme, substeps.step_angles(scheme, model, record, extremes), len(record))
     state_scales = scales.state_scales(model, record, at_rest)
     # A hardening spring is fastest far from rest.
     corners = len(next(iter(extremes.values())))
     states = np.repeat(np.outer([0, 1, -1], state_scales), corners, axis=0)
-    angles = substeps.step_angles(model, record, {name: np.tile(v, 3) for name, v in extremes.items()}, states)
+    angles = substeps.step_angles(scheme, model, record, {name: np.tile(v, 3) for name, v in extremes.items()}, states)
     if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
         scheme = substeps.chosen(scheme, angles, len(record))
     unknowns = Unknowns(unknowns.ranges | scales.noise_ranges(model, record, unset, state_scales))

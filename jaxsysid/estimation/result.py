@@ -26,7 +26,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Round:
-    """One bank of a search."""
+    """One bank of a search, or the estimates after one pass."""
 
     candidates: dict[str, Float[np.ndarray, " candidates"]]
     log_likelihood: Float[np.ndarray, " candidates"]
@@ -76,9 +76,9 @@ class Result:
 
     def plot(self) -> "Figure":
         """The fit and its residuals, each parameter's posterior, and the search round by round."""
-        from jaxsysid.reports.plots import show_overview
+        from jaxsysid.reports.plots import show
 
-        return show_overview(self)
+        return show(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file of numbers and text, which `sid.load` reads."""

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float
 
 from jaxsysid.estimation.unknowns import Range
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
-from jaxsysid.models.checks import lacks_measurement_noise
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme
@@ -44,7 +43,7 @@ def state_scales(model: Model, record: Record, scheme: Scheme) -> Float[np.ndarr
 def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np.ndarray]:
     """The noise levels that have neither a value nor a range, each with a stand-in of the right shape."""
     unset = {}
-    if lacks_measurement_noise(model) and "measurement_noise" not in named:
+    if model._lacks_measurement_noise() and "measurement_noise" not in named:
         count = record.outputs.shape[1]
         unset["measurement_noise"] = np.ones(count if count > 1 else ())
     if model.parameters().get("process_noise", 0) is None and "process_noise" not in named:

@@ -1,25 +1,35 @@
-"""From a weighted posterior sample and a run at its mean to the parts of a `Result`."""
+"""From a posterior sample and a run at its mean to a `Result`."""
 
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxsysid.estimation.result import Estimate, Fit
+from jaxsysid.estimation import cautions
+from jaxsysid.estimation.problem import Problem
+from jaxsysid.estimation.result import Estimate, Fit, Result, Round
 from jaxsysid.estimation.unknowns import Range
+from jaxsysid.filters.diagnostics import diagnose
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import BY_NAME
-from jaxsysid.filters.run import Run
+from jaxsysid.filters.run import Run, collapse_message
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.records.record import Record
 
 _DRAWS = 2000
 
 
-def estimate(values: np.ndarray, weights: np.ndarray, error: float, span: Range) -> Estimate:
+class Marginal(NamedTuple):
+    """One parameter's posterior. The draws of parameters that were summarised together go together."""
+
+    estimate: Estimate
+    draws: np.ndarray
+
+
+def _estimate(values: np.ndarray, weights: np.ndarray, error: float, span: Range) -> Estimate:
     mean = weights @ values
     spread = np.sqrt(weights @ (values - mean) ** 2)
     sd = np.hypot(spread, error)
@@ -28,17 +38,27 @@ def estimate(values: np.ndarray, weights: np.ndarray, error: float, span: Range)
     return Estimate(float(mean), float(sd), float(low), float(high), float(error))
 
 
-def equal_draws(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Indices by systematic resampling, shuffled."""
+def marginals(
+    ranges: dict[str, Range], values: np.ndarray, weights: np.ndarray, errors: np.ndarray, rng: np.random.Generator
+) -> dict[str, Marginal]:
+    """From weighted rows of values, and the Monte Carlo error of their means."""
     pointers = (np.arange(_DRAWS) + rng.uniform()) / _DRAWS
-    return rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), pointers), len(weights) - 1))
+    rows = rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), pointers), len(weights) - 1))
+    return {
+        name: Marginal(_estimate(values[:, axis], weights, errors[axis], span), values[rows, axis])
+        for axis, (name, span) in enumerate(ranges.items())
+    }
 
 
-def correlation(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    deviations = np.sqrt(weights)[:, None] * (values - weights @ values)
-    lengths = np.linalg.norm(deviations, axis=0)
+def means(found: dict[str, Marginal]) -> dict[str, float]:
+    return {name: marginal.estimate.mean for name, marginal in found.items()}
+
+
+def _correlation(draws: np.ndarray) -> np.ndarray:
+    deviations = draws - draws.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(deviations, axis=1, keepdims=True)
     units = deviations / np.where(lengths > 0, lengths, 1)
-    return units.T @ units
+    return units @ units.T
 
 
 def fit_of(record: Record, run: Run) -> Fit:
@@ -49,21 +69,30 @@ def fit_of(record: Record, run: Run) -> Fit:
     return Fit(np.asarray(record.times, float), measured, predicted, sd, record.output_names, record.output_units)
 
 
-def describe(filter: Filter, model: Model) -> str:
-    """Such as "optimal filters (256 particles, RungeKutta, 2 sub-steps)"."""
+def about_run(record: Record, run: Run) -> list[str]:
+    trouble = run.status.message or collapse_message(run.state)
+    return [f"At the estimate: {trouble}"] * bool(trouble) + diagnose(run, record.output_names).warnings
 
-    def kinds(whole: Filter) -> tuple[type, type]:
-        return type(whole.predict), type(whole.update)
+
+def counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count} {noun}{plural * (count != 1)}"
+
+
+def describe(filter: Filter, model: Model) -> str:
+    """Such as "optimal filter (256 particles, RungeKutta, 2 sub-steps)"."""
+
+    def kinds(whole: Filter) -> tuple[type, type, bool]:
+        return type(whole.predict), type(whole.update), getattr(whole.update, "block", 1) > 1
 
     name = next((name for name, build in BY_NAME.items() if kinds(build()) == kinds(filter)), "composed")
     scheme, details = filter.predict.scheme, []
     if particles := getattr(filter.predict, "particles", None):
-        details.append(f"{particles} particles")
+        details.append(counted(particles, "particle"))
     if isinstance(model, ContinuousModel):
         details.append(type(scheme).__name__)
         if count := getattr(scheme, "substeps", None):
-            details.append(f"{count} sub-step{'s' * (count > 1)}")
-    return f"{name} filters" + (f" ({', '.join(details)})" if details else "")
+            details.append(counted(count, "sub-step"))
+    return f"{name} filter" + (f" ({', '.join(details)})" if details else "")
 
 
 def provenance(key: PRNGKeyArray) -> dict[str, Any]:
@@ -72,3 +101,30 @@ def provenance(key: PRNGKeyArray) -> dict[str, Any]:
         "precision": jnp.result_type(float).name,
         "key": np.asarray(jax.random.key_data(key)).tolist(),
     }
+
+
+def result_of(
+    problem: Problem,
+    found: dict[str, Marginal],
+    run: Run,
+    rounds: list[Round],
+    method: str,
+    notes: list[str],
+    key: PRNGKeyArray,
+) -> Result:
+    """`notes` are the search's own warnings, and `method` has a `{}` for the filter."""
+    ranges = problem.unknowns.ranges
+    samples = {name: found[name].draws for name in ranges}
+    correlation = _correlation(np.stack(list(samples.values())))
+    return Result(
+        parameters={name: found[name].estimate for name in ranges},
+        warnings=notes + cautions.about_posterior(ranges, samples, correlation) + about_run(problem.record, run),
+        method=method.format(describe(problem.filter, problem.model)),
+        ranges={name: (span.low, span.high) for name, span in ranges.items()},
+        correlation=correlation,
+        samples=samples,
+        rounds=rounds,
+        fit=fit_of(problem.record, run),
+        provenance=provenance(key),
+        model=problem.model.replace(means(found)),
+    )

@@ -3,30 +3,47 @@
 from jaxsysid.filters import predict, resample, update
 from jaxsysid.filters.bank import BankRun
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, PendingCloud
+from jaxsysid.filters.diagnostics import Diagnostics, diagnose
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo
 from jaxsysid.filters.measurement import Measurement
-from jaxsysid.filters.named import bootstrap, extended, kalman, optimal
+from jaxsysid.filters.named import bootstrap, extended, kalman, ltl, mtrl, optimal, unscented
+from jaxsysid.filters.online_noise import OnlineNoise
 from jaxsysid.filters.run import Run
+from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
+from jaxsysid.filters.smoothing import Smoothed
 from jaxsysid.filters.status import FilterWarning, Status
+from jaxsysid.filters.transversal import TransversalPredict, TransversalUpdate
 
 __all__ = [
     "BankRun",
     "Belief",
     "Cloud",
+    "Diagnostics",
     "Filter",
     "FilterState",
     "FilterWarning",
     "Gaussian",
     "Measurement",
+    "OnlineNoise",
     "PendingCloud",
     "Run",
+    "SigmaPoints",
+    "Smoothed",
     "Status",
     "StepInfo",
+    "TransversalPredict",
+    "TransversalUpdate",
+    "UnscentedPredict",
+    "UnscentedUpdate",
     "bootstrap",
+    "diagnose",
     "extended",
     "kalman",
+    "ltl",
+    "mtrl",
     "optimal",
     "predict",
     "resample",
+    "unscented",
     "update",
 ]

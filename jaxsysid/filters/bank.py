@@ -74,7 +74,8 @@ def run_bank(
     values = _checked_candidates(model, candidates)
     if not is_traced((model, record, values)):
         eqx.filter_eval_shape(_check_first, *in_working_precision((model, values, record)))
-    scheme, angles = filter.predict.scheme, substeps.step_angles(model, record, values)
+    scheme = filter.predict.scheme
+    angles = substeps.step_angles(scheme, model, record, values)
     unstable = substeps.unstable(scheme, angles, len(record))
     if unstable.all():
         filter, unstable = filter._with_scheme(substeps.fitted(scheme, angles, len(record))), ~unstable

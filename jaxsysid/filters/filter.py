@@ -11,13 +11,15 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian
 from jaxsysid.filters.measurement import Measurement
+from jaxsysid.filters.online_noise import NoiseAverage, OnlineNoise
 from jaxsysid.filters.predict import Predict
 from jaxsysid.filters.resample import Resample
 from jaxsysid.filters.status import Status
 from jaxsysid.filters.update import Update, Updated
 from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_outputs, lacks_measurement_noise
+from jaxsysid.models.checks import check_outputs
 from jaxsysid.numerics import random
+from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Scheme, Transition, initial_transition, transition_over
@@ -39,6 +41,8 @@ class FilterState(eqx.Module):
     _fewest_at: Int[Array, ""]
     _sample: Sample
     _key: PRNGKeyArray | None
+    _noise: NoiseAverage | None
+    _memory: Any
 
     @property
     def log_likelihood(self) -> Float[Array, ""]:
@@ -59,6 +63,8 @@ class StepInfo(eqx.Module):
     innovation: Float[Array, "*samples outputs"]
     """Measured less predicted outputs; NaN where the measurement is missing."""
     innovation_covariance: Float[Array, "*samples outputs outputs"]
+    noise_covariance: Float[Array, "*samples outputs outputs"] | None
+    """Of the measurement noise, as learnt so far; None without a `noise` part."""
     belief: Belief
     """After the update and before resampling."""
 
@@ -73,6 +79,7 @@ class Filter(eqx.Module):
     predict: Predict
     update: Update
     resample: Resample | None = None
+    noise: OnlineNoise | None = None
 
     def __check_init__(self) -> None:
         predict, update, resample = self.predict, self.update, self.resample
@@ -80,6 +87,8 @@ class Filter(eqx.Module):
             if not (isinstance(part, kind) or (part is None and kind is Resample)):
                 name = kind.__name__.lower()
                 raise TypeError(f"{name} must be a part from sid.filters.{name}; received {part!r}.")
+        if not isinstance(self.noise, OnlineNoise | None):
+            raise TypeError(f"noise must be a sid.filters.OnlineNoise; received {self.noise!r}.")
         joints: list[tuple[Any, Any]] = [(predict, update), (update, predict)]
         for giver, taker in joints + ([(update, resample)] if resample else []):
             if not issubclass(giver.gives, taker.takes):
@@ -119,7 +128,7 @@ def check_is_filter(filter: object) -> None:
 
 def check_fit(model: Model, sample: Sample) -> None:
     check_outputs(model, sample)
-    if lacks_measurement_noise(model):
+    if model._lacks_measurement_noise():
         raise ValueError("A filter needs the model's measurement_noise. Give it, or let sid.identify find it.")
 
 
@@ -129,15 +138,17 @@ def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None
     suits = filter.predict.scheme._suits(model, sample.since(sample))
     suits &= filter.update._suits(Measurement(model, sample))
     count, zero = jnp.int32(0), jnp.zeros(())
-    start = Status(jnp.int32(status.OK), count - 1).after(jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count)
-    blank = filter.predict.blank(model)
-    state = FilterState(blank, count, start, zero, zero, zero + jnp.inf, count, sample, root_key(filter, key))
+    start = Status(count, count - 1, count)._after(jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count)
+    level = as_factor(model.measurement_sd(sample.time, model.initial_belief()[0], sample.input), len(sample.output))
+    carried = sample, root_key(filter, key), filter.noise._start(level) if filter.noise else None, None
+    state = FilterState(filter.predict.blank(model), count, start, zero, zero, zero + jnp.inf, count, *carried)
     return _advance(filter, model, state, initial_transition(model), sample)
 
 
 def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
-    transition = transition_over(model, filter.predict.scheme, sample.since(state._sample))
-    return _advance(filter, model, state, transition, sample)
+    interval = sample.since(state._sample)
+    model = model._adapted(state._memory, interval)
+    return _advance(filter, model, state, transition_over(model, filter.predict.scheme, interval), sample)
 
 
 @eqx.filter_jit
@@ -151,14 +162,16 @@ def _advance(
 ) -> tuple[FilterState, StepInfo]:
     streams = random.Stream.PREDICT, random.Stream.UPDATE, random.Stream.RESAMPLE
     keys: list[Any] = [None if state._key is None else random.derive(state._key, state.count, s) for s in streams]
-    measurement = Measurement(model, sample)
+    learner, noise = filter.noise, state._noise
+    measurement = Measurement(model, sample, learner._level(noise) if learner and noise else None)
     updated = filter.update(filter.predict(state.belief, transition, keys[0]), measurement, keys[1])
     belief: Any = updated.belief
     mean, covariance = belief.moments()
     effective = belief.effective_size() if isinstance(belief, Cloud) else None
     carried, resampled = filter.resample(belief, keys[2]) if filter.resample else (belief, None)
+    noise = learner._learn(noise, measurement, updated) if learner and noise else None
 
-    outcome = state.status.after(_failure(updated), state.count)
+    outcome = state.status._after(_failure(updated), state.count, updated.converged)
     # Compensated summation: in float32, a plain sum over a long record loses whole units.
     addend = jnp.where(outcome.ok, updated.log_likelihood, 0) - state._rounding
     total = state._total + addend
@@ -175,9 +188,22 @@ def _advance(
         resampled,
         measurement.masked(updated.innovation),
         updated.innovation_covariance,
+        noise.covariance if noise else None,
         belief,
     )
-    return FilterState(carried, state.count + 1, outcome, total, rounding, fewest, fewest_at, sample, state._key), info
+    return FilterState(
+        carried,
+        state.count + 1,
+        outcome,
+        total,
+        rounding,
+        fewest,
+        fewest_at,
+        sample,
+        state._key,
+        noise,
+        model._remember(state._memory, mean),
+    ), info
 
 
 def _failure(updated: Updated) -> Int[Array, ""]:
@@ -187,7 +213,8 @@ def _failure(updated: Updated) -> Int[Array, ""]:
         # Single particles may overflow. The cloud fails only when no weight is left, and then one tells why.
         finite = jnp.isfinite(log_likelihood) | (jnp.sum(jnp.abs(belief.states[:, 0])) < _ABSURD)
     else:
-        size = sum(jnp.sum(jnp.abs(leaf)) for leaf in jax.tree.leaves((belief, updated.innovation)))
+        parts = (belief.mean, belief.factor) if isinstance(belief, Gaussian) else belief
+        size = sum(jnp.sum(jnp.abs(leaf)) for leaf in jax.tree.leaves((parts, updated.innovation)))
         finite = size < jnp.where(jnp.isfinite(log_likelihood), jnp.inf, _ABSURD)
     impossible = jnp.where(log_likelihood == -jnp.inf, status.IMPOSSIBLE, status.DIVERGED)
     code = jnp.where(finite, jnp.where(jnp.isfinite(log_likelihood), status.OK, impossible), status.DIVERGED)

@@ -19,6 +19,8 @@ class Measurement:
 
     model: Model
     sample: Sample
+    level: Float[Array, "..."] | None = None
+    """Of the noise, in place of the model's."""
 
     @property
     def observed(self) -> Bool[Array, " outputs"]:
@@ -62,6 +64,8 @@ class Measurement:
         return jnp.sum(jnp.where(noisy, distribution.log_density(noise * (1 / level)) - jnp.log(level), 0))
 
     def _level(self, x: State) -> Float[Array, "..."]:
+        if self.level is not None:
+            return self.level
         return jnp.asarray(self.model.measurement_sd(self.sample.time, x, self.sample.input), x.dtype)
 
     def masked(self, values: Outputs) -> Outputs:

@@ -7,21 +7,43 @@ from typing import Any
 from jaxsysid._messages import unknown_name
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.online_noise import OnlineNoise
 from jaxsysid.filters.resample import Adaptive, Resample
-from jaxsysid.schemes import Exact, RungeKutta, Scheme
+from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
+from jaxsysid.filters.transversal import TransversalPredict, TransversalUpdate
+from jaxsysid.schemes import Exact, Magnus, RungeKutta, Scheme
 
 _RUNGE_KUTTA = RungeKutta()
+_MAGNUS = Magnus()
+_SIGMA_POINTS = SigmaPoints()
 _BELOW_HALF = Adaptive()
 
 
-def kalman() -> Filter:
+def kalman(*, noise: OnlineNoise | None = None) -> Filter:
     """The exact filter for a linear-Gaussian model. It refuses any other."""
-    return Filter(predict.Linearised(scheme=Exact()), update.Linear())
+    return Filter(predict.Linearised(scheme=Exact()), update.Linear(), noise=noise)
 
 
-def extended(*, scheme: Scheme = _RUNGE_KUTTA) -> Filter:
+def extended(*, scheme: Scheme = _RUNGE_KUTTA, noise: OnlineNoise | None = None) -> Filter:
     """The extended Kalman filter, in square-root form. The first choice for a smooth nonlinearity."""
-    return Filter(predict.Linearised(scheme=scheme), update.Linearised())
+    return Filter(predict.Linearised(scheme=scheme), update.Linearised(), noise=noise)
+
+
+def unscented(
+    *, scheme: Scheme = _RUNGE_KUTTA, points: SigmaPoints = _SIGMA_POINTS, noise: OnlineNoise | None = None
+) -> Filter:
+    """The unscented Kalman filter, in square-root form. For a belief that is wide beside the nonlinearity."""
+    return Filter(UnscentedPredict(points, scheme=scheme), UnscentedUpdate(points), noise=noise)
+
+
+def ltl(*, scheme: Magnus = _MAGNUS, iterations: int = 5, noise: OnlineNoise | None = None) -> Filter:
+    """The locally transversal filter. It takes no derivative of the model."""
+    return mtrl(1, scheme=scheme, iterations=iterations, noise=noise)
+
+
+def mtrl(block: int = 2, *, scheme: Magnus = _MAGNUS, iterations: int = 5, noise: OnlineNoise | None = None) -> Filter:
+    """The multi-step transversal filter, which solves `block` samples at once. It takes no derivative either."""
+    return Filter(TransversalPredict(scheme=scheme), TransversalUpdate(block, iterations), noise=noise)
 
 
 def bootstrap(
@@ -36,7 +58,9 @@ def optimal(particles: int = 256, *, scheme: Scheme = _RUNGE_KUTTA, resample: Re
     return Filter(predict.Deferred(particles, scheme=scheme), update.OptimalProposal(), resample)
 
 
-BY_NAME: dict[str, Callable[..., Filter]] = {f.__name__: f for f in (kalman, extended, bootstrap, optimal)}
+BY_NAME: dict[str, Callable[..., Filter]] = {
+    f.__name__: f for f in (kalman, extended, unscented, ltl, mtrl, bootstrap, optimal)
+}
 
 
 def build(name: str, **settings: Any) -> Filter:

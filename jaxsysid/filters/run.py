@@ -24,7 +24,7 @@ KEEP = ("moments", "diagnostics")
 _FIELDS = {
     "moments": ("mean", "covariance"),
     "diagnostics": ("increment", "effective_size", "resampled"),
-    "innovations": ("innovation", "innovation_covariance"),
+    "innovations": ("innovation", "innovation_covariance", "noise_covariance"),
     "beliefs": ("belief",),
 }
 # With fewer particles than this, an effective size near one is no news.
@@ -80,12 +80,25 @@ def run(
             `"beliefs"`. Only the last grows with the number of particles.
         state: Carry on from the `state` of an earlier run, whose record this one follows.
     """
+    return checked_run(filter, model, record, key, keep, state)[1]
+
+
+def checked_run(
+    filter: Filter,
+    model: Model,
+    record: Record,
+    key: PRNGKeyArray | None,
+    keep: Iterable[str],
+    state: FilterState | None,
+) -> tuple[Filter, Run]:
+    """`run`, and the filter that it used."""
     check_arguments(filter, model, record)
     if state is not None:
         _check_continues(state, record, key)
     elif not is_traced((model, record)):
         eqx.filter_eval_shape(_check_first, in_working_precision(model), in_working_precision(record))
-    scheme, angles = filter.predict.scheme, substeps.step_angles(model, record)
+    scheme = filter.predict.scheme
+    angles = substeps.step_angles(scheme, model, record)
     # The default count stays unless it is unstable, so that a run under `jit` gives the same numbers.
     if substeps.unstable(scheme, angles, len(record)).any():
         filter = filter._with_scheme(substeps.fitted(scheme, angles, len(record)))
@@ -95,8 +108,8 @@ def run(
             raise ValueError(result.status.message)
         message = result.status.message or collapse_message(result.state)
         if message:
-            warnings.warn(message, FilterWarning, stacklevel=2)
-    return result
+            warnings.warn(message, FilterWarning, stacklevel=3)
+    return filter, result
 
 
 @eqx.filter_jit
@@ -125,6 +138,13 @@ def collapse_message(state: FilterState) -> str:
     )
 
 
+def for_even_steps(filter: Filter, model: Model, record: Record) -> Filter:
+    """The filter with the work done that all steps share, if they are equal."""
+    if not (record.evenly_spaced and len(record) > 1 and isinstance(model, ContinuousModel)):
+        return filter
+    return filter._with_scheme(filter.predict.scheme._prepare(model, record.sample(1).since(record.sample(0))))
+
+
 def scan_record(
     filter: Filter,
     model: Model,
@@ -137,8 +157,7 @@ def scan_record(
     model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
     state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
-    if record.evenly_spaced and len(record) > 1 and isinstance(model, ContinuousModel):
-        filter = filter._with_scheme(filter.predict.scheme._prepare(model, take(samples, 1).since(first)))
+    filter = for_even_steps(filter, model, record)
 
     def kept(info: StepInfo) -> dict[str, Any]:
         return {name: value if name in fields else None for name, value in vars(info).items()}

@@ -21,6 +21,10 @@ _MESSAGES = {
         "sid.filters.extended(), or a scheme other than Exact."
     ),
 }
+_UNCONVERGED = (
+    "The fixed-point iteration did not converge at {count} sample(s). Give the filter more iterations, or start "
+    "from a narrower belief."
+)
 
 
 class FilterWarning(UserWarning):
@@ -34,6 +38,8 @@ class Status(eqx.Module):
     """0 running well, 1 diverged, 2 met an impossible measurement, 3 needs a linear model."""
     sample: Int[Array, "*filters"]
     """The sample at which it failed, or -1."""
+    unconverged: Int[Array, "*filters"]
+    """At how many samples an iteration stopped short. That is no failure, but it is in the message."""
 
     @property
     def ok(self) -> Bool[Array, "*filters"]:
@@ -45,14 +51,18 @@ class Status(eqx.Module):
         codes, samples = np.ravel(np.asarray(self.code)), np.ravel(np.asarray(self.sample))
         failed = np.flatnonzero(codes)
         if not failed.size:
-            return ""
+            most = np.max(np.asarray(self.unconverged))
+            return _UNCONVERGED.format(count=most) if most else ""
         cause = _MESSAGES[int(codes[failed[0]])].format(sample=samples[failed[0]])
         if np.ndim(self.code) == 0:
             return f"The filter {cause}"
         share = "Every filter" if failed.size == codes.size else f"{failed.size} of {codes.size} filters"
         return f"{share} failed. Filter {failed[0]} {cause}"
 
-    def after(self, code: Int[Array, ""], sample: Int[Array, ""]) -> "Status":
+    def _after(
+        self, code: Int[Array, ""], sample: Int[Array, ""], converged: Bool[Array, ""] | None = None
+    ) -> "Status":
         """The first failure stays."""
         fresh = self.ok & (code != OK)
-        return Status(jnp.where(fresh, code, self.code), jnp.where(fresh, sample, self.sample))
+        unconverged = self.unconverged if converged is None else self.unconverged + (~converged & self.ok & ~fresh)
+        return Status(jnp.where(fresh, code, self.code), jnp.where(fresh, sample, self.sample), unconverged)

@@ -27,6 +27,8 @@ class Updated(NamedTuple):
     innovation: Float[Array, " outputs"]
     """Measured less predicted outputs."""
     innovation_covariance: Float[Array, "outputs outputs"]
+    converged: Bool[Array, ""] | None = None
+    """For a part that iterates."""
 
 
 class Update(eqx.Module):
@@ -43,13 +45,11 @@ class Update(eqx.Module):
 
 
 def gaussian_update(
-    belief: Gaussian, measurement: Measurement, residual: Array, deviations: Float[Array, "outputs columns"]
+    belief: Gaussian, measurement: Measurement, residual: Array, outputs: Float[Array, "outputs columns"]
 ) -> Updated:
-    """The Kalman update, given how the outputs move with each column of the belief's factor."""
-    noise = measurement.noise_factor(belief.mean)
-    outputs = jnp.hstack([deviations, noise])
+    """The Kalman update. `outputs` is the factor of the residual; its first columns go with the belief's."""
     observation = measurement.whiten(outputs, residual)
-    factor = jnp.pad(belief.factor, ((0, 0), (0, noise.shape[1])))
+    factor = jnp.pad(belief.factor, ((0, 0), (0, outputs.shape[1] - belief.factor.shape[1])))
     updated = Gaussian(*condition(belief.mean, factor, observation))
     return Updated(updated, observation.log_density, residual, product(outputs, outputs.T))
 
@@ -61,7 +61,8 @@ class Linearised(Update):
 
     def __call__(self, belief: Gaussian, measurement: Measurement, key: PRNGKeyArray) -> Updated:
         deviations = product(jax.jacfwd(measurement.predicted)(belief.mean), belief.factor)
-        return gaussian_update(belief, measurement, measurement.residual(belief.mean), deviations)
+        outputs = jnp.hstack([deviations, measurement.noise_factor(belief.mean)])
+        return gaussian_update(belief, measurement, measurement.residual(belief.mean), outputs)
 
 
 class Linear(Linearised):

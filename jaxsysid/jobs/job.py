@@ -8,34 +8,21 @@ from typing import Any
 
 import jax
 
-from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.estimation.global_iteration import Bank
-from jaxsysid.estimation.identify import METHODS, identify
+from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.tracking import track
 from jaxsysid.estimation.unknowns import checked_ranges
-from jaxsysid.filters import named
 from jaxsysid.jobs.builders import Scripts
+from jaxsysid.jobs.method_table import identify_options, track_options, walks_of
 from jaxsysid.jobs.model_table import build_model
 from jaxsysid.jobs.tables import NUMBER, checked, flattened
 from jaxsysid.records.reading import read
 from jaxsysid.records.text import decode
-from jaxsysid.schemes import EulerMaruyama, Heun, ItoTaylor, RungeKutta
 
-_TABLES = {"data": dict, "model": dict, "unknowns": dict, "method": dict}
+_TABLES = dict.fromkeys(("data", "model", "unknowns", "method", "walks"), dict)
 _CHANNELS = (list, str, int)
 _DATA = {"file": str, "inputs": _CHANNELS, "outputs": _CHANNELS, "rate": NUMBER, "rows": list, "hold": str}
-_SEARCH = {"candidates": int, "rounds": int, "extend": bool}
-_METHOD = {
-    "kind": str,
-    "filter": str,
-    "particles": int,
-    "scheme": str,
-    "substeps": int,
-    "seed": int,
-    "precision": str,
-    **_SEARCH,
-}
-_SCHEMES = {"runge_kutta": RungeKutta, "ito_taylor": ItoTaylor, "heun": Heun, "euler_maruyama": EulerMaruyama}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,9 +32,7 @@ class Job:
     file: Path
     """The data."""
     reading: dict[str, Any]
-    model: dict[str, Any]
-    unknowns: dict[str, Any]
-    method: dict[str, Any]
+    tables: dict[str, Any]
 
 
 def read_job(path: Path, data: Path | None = None) -> Job:
@@ -64,48 +49,26 @@ def read_job(path: Path, data: Path | None = None) -> Job:
     named_file = reading.pop("file", None)
     if data is None and named_file is None:
         raise ValueError("The job names no data: give file in [data], or --data.")
-    method = checked("[method]", tables.get("method", {}), _METHOD)
-    return Job(
-        text,
-        path.parent,
-        data or path.parent / named_file,
-        reading,
-        tables["model"],
-        flattened(tables["unknowns"]),
-        method,
-    )
+    return Job(text, path.parent, data or path.parent / named_file, reading, {"method": {}, "walks": {}} | tables)
 
 
-def _options(table: dict[str, Any]) -> dict[str, Any]:
-    """`identify`'s keyword arguments."""
-    kind, scheme, seed = table.get("kind", "auto"), table.get("scheme", "runge_kutta"), table.get("seed", 0)
-    if kind not in METHODS:
-        raise unknown_name("method", kind, METHODS)
-    if scheme not in _SCHEMES:
-        raise unknown_name("scheme", scheme, _SCHEMES)
-    check_count("seed", seed, 0)
-    settings = {"particles": table["particles"]} if "particles" in table else {}
-    if "scheme" in table or "substeps" in table:
-        settings["scheme"] = _SCHEMES[scheme](table.get("substeps"))
-    name = table.get("filter", "optimal" if "particles" in table else "extended" if settings else None)
-    return {
-        "method": Bank(**{key: table[key] for key in _SEARCH if key in table}),
-        "filter": name and named.build(name, **settings),
-        "key": jax.random.key(seed),
-        "precision": table.get("precision", "float64"),
-    }
-
-
-def run_job(job: Job, *, progress: bool = False) -> Result:
-    options, record = _options(job.method), read(job.file, **job.reading)
-    stand_ins = {name: (span.low + span.high) / 2 for name, span in checked_ranges(job.unknowns).items()}
+def run_job(job: Job, *, tracking: bool = False, progress: bool = False) -> Result | Track:
+    unknowns, method = flattened(job.tables["unknowns"]), job.tables["method"]
+    ranges = checked_ranges(unknowns)
+    walks = walks_of(job.tables["walks"], ranges)
+    options = track_options(method) if tracking else identify_options(method, walks)
+    record, scripts = read(job.file, **job.reading), Scripts(job.folder)
     with job.file.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
-    scripts = Scripts(job.folder)
     try:
         with jax.enable_x64(options["precision"] == "float64"):
-            model = build_model(job.model, stand_ins, scripts)
-        result = identify(model, record, job.unknowns, progress=progress, **options)
+            model = build_model(
+                job.tables["model"], {name: (r.low + r.high) / 2 for name, r in ranges.items()}, scripts
+            )
+        if tracking:
+            result = track(model, record, unknowns | walks, progress=progress, **options)
+        else:
+            result = identify(model, record, unknowns, progress=progress, **options)
     except Exception as error:
         if message := scripts.blame(error):
             raise ValueError(message) from None

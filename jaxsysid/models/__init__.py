@@ -1,6 +1,7 @@
 """What a system is: abstract models, noise, structures and their parts, and the presets."""
 
 from jaxsysid.models import elements, sensors
+from jaxsysid.models.augmentation import augment
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.models.beam import Beam
 from jaxsysid.models.linear import ContinuousLinear, DiscreteLinear
@@ -11,6 +12,7 @@ from jaxsysid.models.noise import Distribution, Laplace, Normal
 from jaxsysid.models.oscillators import BoucWen, Coulomb, Duffing
 from jaxsysid.models.presets import chain, shear_building
 from jaxsysid.models.structure import Structure
+from jaxsysid.models.walks import Walk
 
 __all__ = [
     "Beam",
@@ -29,6 +31,8 @@ __all__ = [
     "Modes",
     "Normal",
     "Structure",
+    "Walk",
+    "augment",
     "chain",
     "elements",
     "sensors",

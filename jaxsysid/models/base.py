@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.models.parameters import Path, paths, replace, value_at
 from jaxsysid.numerics.factors import as_factor, product
+from jaxsysid.records.hold import Interval
 
 Time = Float[Array, ""]
 State = Float[Array, " states"]
@@ -60,7 +61,7 @@ class Model(eqx.Module):
 
     def parameters(self) -> dict[str, Any]:
         """Every parameter by the name that `replace`, `run_bank` and `identify` take."""
-        return {name: value_at(self, places[0]) for name, places in self._paths().items()}
+        return {name: value_at(self, places[0]) for name, places in self._paths().items() if not name.startswith("_")}
 
     def replace(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values. `"name[2]"` reaches one element of an array."""
@@ -76,6 +77,20 @@ class Model(eqx.Module):
     def _stiffest(self) -> Self:
         """A version that is, at rest, as stiff as this one ever gets."""
         return self
+
+    def _rest(self) -> Any:
+        """A state about which to linearise when nothing better is known."""
+        return jnp.zeros(self.state_size)
+
+    def _remember(self, memory: Any, mean: State) -> Any:
+        """What a model that adapts to the filter's estimates keeps of them. `memory` is None at first."""
+        return None
+
+    def _adapted(self, memory: Any, interval: Interval) -> Self:
+        return self
+
+    def _lacks_measurement_noise(self) -> bool:
+        return self.measurement_noise is None and type(self).measurement_sd is Model.measurement_sd
 
     def _check_values(self) -> None:
         """Refuse values that make no physical sense. Called only where they are concrete."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
-from jaxsysid.numerics.trees import is_traced
+from jaxsysid.numerics.trees import as_numbers, is_traced
 from jaxsysid.records.hold import Sample
 
 
@@ -33,17 +33,22 @@ def check_is_model(model: Any) -> None:
         raise TypeError(f"model must be a ContinuousModel or a DiscreteModel; received a {received}.")
 
 
+def check_initial(model: Model) -> None:
+    size = model.state_size
+    if model.initial_state is not None:
+        shape = np.shape(as_numbers("initial_state", model.initial_state))
+        _expect("initial_state", shape, shape == (size,), f"({size},)")
+    if model.initial_sd is not None:
+        _check_spread("initial_sd", np.shape(as_numbers("initial_sd", model.initial_sd)), size)
+
+
 def output_size(model: Model, sample: Sample) -> int:
     """The number of outputs, once every shape that the model returns has been checked."""
     check_is_model(model)
     name, size = type(model).__name__, model.state_size
     if len(sample.input) != model.input_size:
         raise ValueError(f"{name} takes {model.input_size} input(s), but the record has {len(sample.input)}.")
-    if model.initial_state is not None:
-        shape = jnp.asarray(model.initial_state).shape
-        _expect("initial_state", shape, shape == (size,), f"({size},)")
-    if model.initial_sd is not None:
-        _check_spread("initial_sd", jnp.asarray(model.initial_sd).shape, size)
+    check_initial(model)
     point = sample.time, jnp.zeros(size), sample.input
     if isinstance(model, ContinuousModel):
         shape = _shape(model.drift, *point)
@@ -57,10 +62,6 @@ def output_size(model: Model, sample: Sample) -> int:
     _expect(f"{name}.observe", shape, len(shape) == 1, "(outputs,)")
     _check_spread("measurement_noise", _shape(model.measurement_sd, *point), shape[0])
     return shape[0]
-
-
-def lacks_measurement_noise(model: Model) -> bool:
-    return model.measurement_noise is None and type(model).measurement_sd is Model.measurement_sd
 
 
 def check_outputs(model: Model, sample: Sample) -> None:

@@ -74,7 +74,10 @@ def with_value(node: Any, path: Path, value: Any) -> Any:
 
 def _with_element(array: Any, index: Any, value: Any) -> Any:
     if is_traced((array, value)):
-        return jnp.asarray(array, float).at[index].set(value)
+        # A select fuses with its neighbours, which a scatter does not.
+        here = np.zeros(jnp.asarray(array).shape, bool)
+        here[index] = True
+        return jnp.where(here, value, jnp.asarray(array, float))
     changed = np.array(array, np.float64)
     changed[index] = value
     return changed
@@ -97,7 +100,7 @@ def replace(module: Tree, named: Mapping[str, list[Path]], values: Mapping[str, 
                 raise ValueError(f"There is no element {name}; the parameter has the shape {shape}.")
             value = _with_element(array, index, value)
         else:
-            raise unknown_name("parameter", name, named)
+            raise unknown_name("parameter", name, [known for known in named if not known.startswith("_")])
         for path in places:
             module = with_value(module, path, value)
     return module

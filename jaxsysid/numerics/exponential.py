@@ -13,11 +13,14 @@ _DOUBLINGS = 16
 _TAYLOR_ORDER = 6
 
 
-def _exponential_less_identity(small: Float[Array, "k n n"]) -> Float[Array, "k n n"]:
+def exponential_less_identity(
+    small: Float[Array, "*batch n n"], order: int = _TAYLOR_ORDER
+) -> Float[Array, "*batch n n"]:
+    """By Taylor series. Without the identity, squaring it repeatedly loses no digits."""
     identity = jnp.eye(small.shape[-1], dtype=small.dtype)
     series = identity
-    for order in range(_TAYLOR_ORDER, 1, -1):
-        series = identity + product(small, series) / order
+    for power in range(order, 1, -1):
+        series = identity + product(small, series) / power
     return product(small, series)
 
 
@@ -32,7 +35,7 @@ def unit_step(
     size = len(diffusion)
     tiny = 2.0**-_DOUBLINGS
     nodes, weights = (part.astype(dynamics.dtype) / 2 for part in np.polynomial.legendre.leggauss(3))
-    changes = _exponential_less_identity(
+    changes = exponential_less_identity(
         dynamics * (tiny * np.append(nodes + 0.5, np.ones_like(nodes[0])))[:, None, None]
     )
     columns = np.sqrt(tiny * weights)[:, None, None] * (diffusion + product(changes[:-1, :size, :size], diffusion))

@@ -48,6 +48,10 @@ def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def select(condition: Any, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), chosen, otherwise)
+
+
 def prepend(first: Tree, rest: Tree) -> Tree:
     return jax.tree.map(lambda one, many: jnp.concatenate([jnp.asarray(one)[None], many]), first, rest)
 

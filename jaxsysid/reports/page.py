@@ -7,7 +7,8 @@ from html import escape
 from matplotlib.figure import Figure
 
 from jaxsysid.estimation.result import Result
-from jaxsysid.reports.plots import draw_overview
+from jaxsysid.estimation.track_result import Track
+from jaxsysid.reports.plots import draw
 from jaxsysid.reports.tables import as_html
 
 _STYLE = """
@@ -21,13 +22,13 @@ footer { color: #666; font-size: .85rem }
 """
 
 
-def page(result: Result, title: str) -> str:
+def page(result: Result | Track, title: str) -> str:
     picture = io.BytesIO()
-    draw_overview(Figure(), result).savefig(picture, format="png", dpi=130)
+    draw(Figure(), result).savefig(picture, format="png", dpi=130)
     versions = ", ".join(f"{name} {number}" for name, number in result.provenance["versions"].items())
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>{as_html(result)}"
-        f'<img alt="Fit, posterior and search" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+        f'<img alt="Plots of the result" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
         f"<footer>{escape(versions)}; {escape(result.provenance['precision'])}</footer></html>"
     )

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from jaxsysid.estimation.result import Fit, Result
+from jaxsysid.estimation.track_result import Track
 
 _COLUMNS = 4
 _INK, _ACCENT = "0.35", "tab:blue"
@@ -56,24 +57,60 @@ def _draw_rounds(axes: Axes, result: Result, name: str) -> None:
     axes.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
 
 
-def draw_overview(figure: Figure, result: Result) -> Figure:
+def _draw_overview(figure: Figure, result: Result) -> None:
     columns = min(len(result.parameters), _COLUMNS)
     rows = -(-len(result.parameters) // columns)
     heights = [0.6 + 2.4 * len(result.fit.names), 0.3 + 1.9 * rows, 0.3 + 1.9 * rows]
     figure.set_size_inches(10, sum(heights))
-    figure.set_layout_engine("constrained")
     fit, *panels = figure.subfigures(3, 1, height_ratios=heights, squeeze=False)[:, 0]
     _draw_fit(fit, result.fit)
     titles = "Posterior, with mean and 95 % interval", "Candidates by round"
-    for panel, draw, title in zip(panels, (_draw_posterior, _draw_rounds), titles, strict=True):
+    for panel, draw_one, title in zip(panels, (_draw_posterior, _draw_rounds), titles, strict=True):
         panel.suptitle(title, fontsize="medium")
         for index, name in enumerate(result.parameters, 1):
-            draw(panel.add_subplot(rows, columns, index), result, name)
+            draw_one(panel.add_subplot(rows, columns, index), result, name)
+
+
+def _draw_band(axes: Axes, track: Track, name: str) -> None:
+    band, online = track.bands[name], track.online[name]
+    axes.plot(track.times, online.estimate, color=_INK, linewidth=0.7, label="online")
+    axes.plot(track.times, band.estimate, color=_ACCENT, label="estimate")
+    axes.fill_between(track.times, band.low, band.high, color=_ACCENT, alpha=0.2, linewidth=0, label="95 % band")
+    for index, change in enumerate(track.changes):
+        axes.axvline(change.time, color="tab:red", linewidth=1, label=None if index else "change")
+    # The first beliefs are far wider than the rest, and would flatten the plot.
+    settled = slice(len(track.times) // 10, None)
+    low, high = np.quantile([band.low[settled], band.high[settled], online.estimate[settled]], [0.002, 0.998])
+    if high > low:
+        axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
+    axes.set_ylabel(_plain(name))
+
+
+def _draw_track(figure: Figure, track: Track) -> None:
+    columns = 1 + (len(track.bands) > 4)
+    rows = -(-len(track.bands) // columns)
+    heights = [0.8 + 1.7 * rows, 0.6 + 2.4 * len(track.fit.names)]
+    figure.set_size_inches(10, sum(heights))
+    bands, fit = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
+    for index, name in enumerate(track.bands):
+        _draw_band(axes := bands.add_subplot(rows, columns, index + 1), track, name)
+        if index >= len(track.bands) - columns:
+            axes.set_xlabel("time (s)")
+    bands.legend(*bands.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
+    _draw_fit(fit, track.fit)
+
+
+def draw(figure: Figure, result: Result | Track) -> Figure:
+    figure.set_layout_engine("constrained")
+    if isinstance(result, Track):
+        _draw_track(figure, result)
+    else:
+        _draw_overview(figure, result)
     return figure
 
 
-def show_overview(result: Result) -> Figure:
+def show(result: Result | Track) -> Figure:
     """A figure that pyplot knows, so that notebooks and `plt.show()` display it."""
     from matplotlib import pyplot  # Importing it picks a backend, which a report does not need.
 
-    return draw_overview(pyplot.figure(), result)
+    return draw(pyplot.figure(), result)

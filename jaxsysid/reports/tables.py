@@ -1,9 +1,14 @@
 """A result as a table, in text and in HTML."""
 
+import csv
+import io
 import math
 from html import escape
 
+import numpy as np
+
 from jaxsysid.estimation.result import Estimate, Result
+from jaxsysid.estimation.track_result import Track
 
 _HEADINGS = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 
@@ -19,23 +24,49 @@ def _cells(estimate: Estimate) -> list[str]:
     return [mean, f"{estimate.sd:.2g}", low, high, f"{estimate.monte_carlo_error:.1g}"]
 
 
-def _rows(result: Result, truth: dict[str, float] | None) -> list[list[str]]:
-    rows = [list(_HEADINGS) + ["truth"] * bool(truth)]
-    for name, estimate in result.parameters.items():
-        rows.append([name, *_cells(estimate), *([f"{truth[name]:.6g}" if name in truth else ""] if truth else [])])
+def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[str]]:
+    rows = [list(_HEADINGS)] + [[name, *_cells(estimate)] for name, estimate in result.parameters.items()]
+    if isinstance(result, Track):
+        rows = [row[:-1] for row in rows]
+        rows[0][:2] = "at the end", "estimate"
+    if truth:
+        for row, name in zip(rows, [None, *result.parameters], strict=True):
+            row.append("truth" if name is None else f"{truth[name]:.6g}" if name in truth else "")
     return rows
 
 
-def as_text(result: Result, truth: dict[str, float] | None = None) -> str:
+def _findings(result: Result | Track) -> list[str]:
+    lines = []
+    for change in result.changes if isinstance(result, Track) else []:
+        sizes = ", ".join(f"{name} {size:+.3g} (sd {sd:.2g})" for name, (size, sd) in change.sizes.items())
+        lines.append(f"Change at {change.time:.6g} s ({change.earliest:.6g} to {change.latest:.6g}): {sizes}")
+    return lines
+
+
+def as_text(result: Result | Track, truth: dict[str, float] | None = None) -> str:
     rows = _rows(result, truth)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    return "\n".join([result.method, *lines, *(f"Warning: {warning}" for warning in result.warnings)])
+    return "\n".join([result.method, *lines, *_findings(result), *(f"Warning: {text}" for text in result.warnings)])
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Result | Track) -> str:
     headings, *rows = _rows(result, None)
     warnings = "".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in result.warnings)
     head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
     body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-    return f"{warnings}<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table><p>{escape(result.method)}</p>"
+    notes = "".join(f"<p>{escape(line)}</p>" for line in (*_findings(result), result.method))
+    return f"{warnings}<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{notes}"
+
+
+def as_csv(track: Track) -> str:
+    """One row for each sample. Each parameter has its estimate and band, with hindsight and online."""
+    columns = {"time": track.times}
+    for name in track.bands:
+        for prefix, band in ((name, track.bands[name]), (f"{name} online", track.online[name])):
+            columns |= {prefix: band.estimate, f"{prefix} low": band.low, f"{prefix} high": band.high}
+    text = io.StringIO()
+    # A leading quote keeps a spreadsheet from taking a name for a formula.
+    headings = ["'" * name.startswith(tuple("=+-@")) + name for name in columns]
+    csv.writer(text, lineterminator="\n").writerows([headings, *np.column_stack(list(columns.values())).tolist()])
+    return text.getvalue()

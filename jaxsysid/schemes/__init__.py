@@ -4,5 +4,6 @@ from jaxsysid.schemes.base import Scheme, Transition
 from jaxsysid.schemes.exact import Exact
 from jaxsysid.schemes.explicit import EulerMaruyama, Heun, RungeKutta
 from jaxsysid.schemes.ito_taylor import ItoTaylor
+from jaxsysid.schemes.magnus import Magnus
 
-__all__ = ["EulerMaruyama", "Exact", "Heun", "ItoTaylor", "RungeKutta", "Scheme", "Transition"]
+__all__ = ["EulerMaruyama", "Exact", "Heun", "ItoTaylor", "Magnus", "RungeKutta", "Scheme", "Transition"]

@@ -24,22 +24,25 @@ _TOLERATED_LOG_GROWTH = math.log(10)
 @eqx.filter_jit
 def _jacobians(model: Any, values: dict[str, Array], states: Array, t: Array, u: Array) -> Array:
     def one(member: dict[str, Array], x: Array) -> Array:
-        return jax.jacfwd(model.replace(member)._stiffest().drift, 1)(t, x, u)
+        stiffest = model.replace(member)._stiffest()
+        return jax.jacfwd(stiffest.drift, 1)(t, stiffest._rest() + x, u)
 
     return jax.vmap(one)(values, states)
 
 
 def step_angles(
+    scheme: Scheme,
     model: Model,
     record: Record,
     candidates: dict[str, Any] | None = None,
     states: Float[np.ndarray, "points states"] | None = None,
 ) -> Angles:
-    """Eigenvalues times the longest interval, at the given states or at rest; zero where they cannot be found."""
+    """Eigenvalues times the longest interval, at rest or this far from it; zero where unknown or not needed."""
     candidates = candidates or {}
     count = len(next(iter(candidates.values()))) if candidates else 1 if states is None else len(states)
     zeros = np.zeros((count, model.state_size))
-    if not isinstance(model, ContinuousModel) or is_traced((model, record, candidates)):
+    needed = isinstance(scheme, ExplicitScheme) and isinstance(model, ContinuousModel)
+    if not needed or is_traced((model, record, candidates)):
         return zeros
     points = zeros if states is None else states
     with jax.ensure_compile_time_eval():

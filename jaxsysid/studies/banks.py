@@ -77,7 +77,7 @@ STUDIES = [
         dt=1 / 128,
         duration=10,
         outputs={"velocity": "m/s"},
-        ranges={"cubic": (2e5, 5e5)},
+        unknowns={"cubic": (2e5, 5e5)},
         filter=_TAYLOR,
     ),
     _OnShakingTable(
@@ -90,14 +90,14 @@ STUDIES = [
             measurement_noise=[1.1434e-4, 1.5e-3],
         ),
         outputs={"displacement": "m", "velocity": "m/s"},
-        ranges={"spring.stiffness": (100, 250)},
+        unknowns={"spring.stiffness": (100, 250)},
     ),
     _OnShakingTable(
         name="bilinear-oscillator",
         summary="The stiffness of a cable that goes slack, from an oscillator's relative velocity.",
         system=lambda: _oscillator(245.0, [Velocity("mass")], process_noise=0.0051, measurement_noise=0.0013),
         outputs={"velocity": "m/s"},
-        ranges={"cable.stiffness": (100, 400)},
+        unknowns={"cable.stiffness": (100, 400)},
     ),
     _ShakenBeam(
         name="beam",
@@ -109,7 +109,7 @@ STUDIES = [
             measurement_noise=[0.7508, 0.7386],
         ),
         outputs={"middle": "m/s²", "outer": "m/s²"},
-        ranges={"youngs_modulus": (4e10, 16e10), "rotary_stiffness": (50, 200)},
+        unknowns={"youngs_modulus": (4e10, 16e10), "rotary_stiffness": (50, 200)},
         # The paper's 700 particles are too few: their log-likelihood is off by hundreds. The model is linear.
         filter=kalman(),
         alternatives={"particles": optimal(700, scheme=Exact())},
@@ -125,7 +125,7 @@ STUDIES = [
             measurement_noise=[3.909e-5, 0.0015],
         ),
         outputs={"displacement": "m", "velocity": "m/s"},
-        ranges={"cable.stiffness": (2e4, 5e4)},
+        unknowns={"cable.stiffness": (2e4, 5e4)},
         filter=optimal(1000, scheme=RungeKutta(1)),
         method=Bank(candidates=16),
     ),

@@ -23,11 +23,13 @@ def maximum_likelihood(case: Case, near: Result) -> dict[str, float]:
 
     A fine bank is laid round an estimate, and moved to the peak of a quadratic through it until that stays put.
     """
-    names, size = list(case.ranges), len(case.ranges)
+    names, size = list(case.unknowns), len(case.unknowns)
     centre, sd = np.array([(near.parameters[name].mean, near.parameters[name].sd) for name in names]).T
     axes = sd[:, None] * np.linalg.cholesky(near.correlation[:size, :size])
     offsets = _RADIUS * (2 * sobol_points(8 * (size + 1) + size**2, size, np.random.default_rng(0)) - 1) / np.sqrt(size)
-    terms = np.column_stack([np.ones(len(offsets)), offsets, (offsets[:, :, None] * offsets[:, None]).reshape(-1, size**2)])
+    terms = np.column_stack(
+        [np.ones(len(offsets)), offsets, (offsets[:, :, None] * offsets[:, None]).reshape(-1, size**2)]
+    )
     for _ in range(_MOST_BANKS):
         with jax.enable_x64(True):
             candidates = dict(zip(names, (centre + offsets @ axes.T).T, strict=True))
@@ -61,10 +63,10 @@ class Score:
 
 
 def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
-    rows, seconds = {name: [] for name in study.ranges}, []
+    rows, seconds = {name: [] for name in study.unknowns}, []
     for seed in seeds:
         case, start = study.case(seed), time.perf_counter()
-        result = study.identify(case, seed)
+        result = study.solve(case, seed)
         seconds.append(time.perf_counter() - start)
         reference = maximum_likelihood(case, result)
         for name, truth in case.truth.items():

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid._messages import check_count
-from jaxsysid.estimation.global_iteration import Bank
-from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.identify import Method, identify
 from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.tracking import track
 from jaxsysid.filters.filter import Filter
-from jaxsysid.models.base import Model
+from jaxsysid.models import ContinuousModel, Model, Walk
+from jaxsysid.records.hold import Hold
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import Heun
 from jaxsysid.schemes.simulation import simulate
@@ -21,19 +25,50 @@ from jaxsysid.schemes.simulation import simulate
 _OVERSAMPLING = 4
 _TRUE_SCHEME = Heun(substeps=16)
 
+Paths = dict[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Case:
     """One simulated record, and what an engineer would know about it."""
 
     model: Model
-    """With each unknown at the middle of its range."""
+    """With each unknown at the middle of its range, or the start of its walk."""
     record: Record
-    ranges: dict[str, tuple[float, float]]
+    unknowns: dict[str, Any]
     truth: dict[str, float]
+    """At the last sample."""
+    paths: Paths
+    """The truth at every sample, for parameters that change."""
 
 
-@dataclass(frozen=True)
+class _Scheduled(ContinuousModel):
+    """A model whose named parameters follow further inputs."""
+
+    base: Any
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    state_size = property(lambda self: self.base.state_size)
+    input_size = property(lambda self: self.base.input_size + len(self.names))
+
+    def _at(self, method: str, t: Array, x: Array, u: Array) -> Array:
+        count = self.base.input_size
+        return getattr(self.base.replace(dict(zip(self.names, u[count:], strict=True))), method)(t, x, u[:count])
+
+    def drift(self, t: Array, x: Array, u: Array) -> Array:
+        return self._at("drift", t, x, u)
+
+    def diffusion(self, t: Array, x: Array, u: Array) -> Array:
+        return self._at("diffusion", t, x, u)
+
+    def observe(self, t: Array, x: Array, u: Array) -> Array:
+        return self._at("observe", t, x, u)
+
+    def measurement_sd(self, t: Array, x: Array, u: Array) -> Array:
+        return self._at("measurement_sd", t, x, u)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Study:
     """A system, how it is excited and sampled, and the filter that identifies it."""
 
@@ -46,33 +81,55 @@ class Study:
     duration: float
     outputs: dict[str, str]
     """Each output's unit, by name."""
-    ranges: dict[str, tuple[float, float]]
+    unknowns: dict[str, Any]
     filter: Filter
-    method: Bank | str = "bank"
     alternatives: dict[str, Filter] = field(default_factory=dict)
     """Other filters that the benchmark can run in its place."""
+    method: Method | str = "bank"
+    hold: Hold = "cubic"
+    noise_share: float | None = None
+    """The measurement noise as a share of each output's RMS, in place of the system's own."""
+    paths: Callable[[np.ndarray, PRNGKeyArray], Paths] | None = None
+    """From the sample times and a key to parameters that change. With it, the study tracks; it starts at rest."""
+    changes: int = 3
+    noise_guess: float | None = None
+    """For a filter that learns the measurement noise: its first guess, as a share of each measured RMS."""
 
     def case(self, seed: int = 0) -> Case:
         check_count("seed", seed, 0)
         with jax.enable_x64(True):
-            system, (input_key, noise_key) = self.system(), jax.random.split(jax.random.key(seed))
+            system, key = self.system(), jax.random.key(seed)
+            (input_key, noise_key), path_key = jax.random.split(key), jax.random.fold_in(key, 2)
             times = np.arange(round(self.duration / self.dt) * _OVERSAMPLING + 1) * (self.dt / _OVERSAMPLING)
-            fine = Record(self.excitation(times, input_key), dt=self.dt / _OVERSAMPLING)
-            measured = np.asarray(simulate(system, fine, key=noise_key, scheme=_TRUE_SCHEME).record.outputs)
-        record = Record(
-            fine.inputs[::_OVERSAMPLING],
-            measured[::_OVERSAMPLING],
-            dt=self.dt,
-            output_names=list(self.outputs),
-            output_units=list(self.outputs.values()),
+            coarse, held = times[::_OVERSAMPLING], np.arange(len(times)) // _OVERSAMPLING
+            inputs = (
+                self.excitation(coarse, input_key)[held] if self.hold == "zero" else self.excitation(times, input_key)
+            )
+            paths = self.paths(coarse, path_key) if self.paths else {}
+            fine = Record(
+                np.column_stack([inputs, *(path[held] for path in paths.values())]), dt=times[1], hold=self.hold
+            )
+            true_system = system.replace({"measurement_noise": 1.0}) if self.noise_share else system
+            true_system = _Scheduled(true_system, tuple(paths)) if paths else true_system
+            simulation = simulate(true_system, fine, key=noise_key, scheme=_TRUE_SCHEME)
+        clean, measured = (
+            np.asarray(values)[::_OVERSAMPLING] for values in (simulation.outputs, simulation.record.outputs)
         )
-        truth = {name: float(system.parameters()[name]) for name in self.ranges}
-        return Case(
-            system.replace({name: np.mean(span) for name, span in self.ranges.items()}), record, self.ranges, truth
-        )
+        known: dict[str, Any] = {
+            name: u.start if isinstance(u, Walk) else np.mean(u) for name, u in self.unknowns.items()
+        }
+        if self.noise_share:
+            known["measurement_noise"] = self.noise_share * np.sqrt(np.mean(clean**2, axis=0))
+            measured = clean + known["measurement_noise"] * (measured - clean)
+        if self.noise_guess:
+            known["measurement_noise"] = self.noise_guess * np.sqrt(np.mean(measured**2, axis=0))
+        labels = {"output_names": list(self.outputs), "output_units": list(self.outputs.values())}
+        record = Record(inputs[::_OVERSAMPLING], measured, dt=self.dt, hold=self.hold, **labels)  # pyright: ignore[reportArgumentType]
+        truth = {name: float(paths[name][-1] if name in paths else system.parameters()[name]) for name in self.unknowns}
+        return Case(system.replace(known), record, self.unknowns, truth, paths)
 
-    def identify(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result:
-        key = jax.random.key(seed)
-        return identify(
-            case.model, case.record, case.ranges, method=self.method, filter=self.filter, key=key, progress=progress
-        )
+    def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result | Track:
+        options: dict[str, Any] = {"filter": self.filter, "key": jax.random.key(seed), "progress": progress}
+        if self.paths:
+            return track(case.model, case.record, case.unknowns, changes=self.changes, **options)
+        return identify(case.model, case.record, case.unknowns, method=self.method, **options)

@@ -111,7 +111,7 @@ def test_identify_prints_json_and_keeps_every_result(folder):
         ('"duffing"', '"broken.py:Mine"', "broken.py, line 2: NameError"),
         ("[1e5, 1e6]", "[1e6, 1e5]", "range of cubic is empty"),
         ("cubic =", "qubic =", "Did you mean 'cubic'"),
-        ("1e6]", '1e6]\n[method]\nparticles = "many"', "particles in [method] must be a whole number"),
+        ("1e6]", '1e6]\n[method]\nparticles = "many"', "particles in [method] of the kind auto must be a whole"),
         ("1e6]", '1e6]\n[method]\nfilter = "extended"\nparticles = 9', "extended filter takes no particles"),
     ],
 )

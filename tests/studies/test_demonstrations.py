@@ -41,5 +41,5 @@ def test_kalman_and_particle_banks_agree_at_low_and_high_noise(noise):
 
 def test_a_range_below_the_truth_is_flagged():
     study = sid.studies.get("duffing")
-    case = dataclasses.replace(study.case(0), ranges={"cubic": (1.25e5, 2.75e5)})
-    assert any("cubic is on the upper edge" in warning for warning in study.identify(case).warnings)
+    case = dataclasses.replace(study.case(0), unknowns={"cubic": (1.25e5, 2.75e5)})
+    assert any("cubic is on the upper edge" in warning for warning in study.solve(case).warnings)

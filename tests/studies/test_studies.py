@@ -14,7 +14,7 @@ def test_estimate_agrees_with_maximum_likelihood_and_the_truth(name):
     study = dataclasses.replace(study, duration=study.duration / 2)
     case = study.case(0)
     assert all(case.model.parameters()[unknown] != value for unknown, value in case.truth.items())
-    result = study.identify(case)
+    result = study.solve(case)
     reference = maximum_likelihood(case, result)
     for unknown, truth in case.truth.items():
         found = result.parameters[unknown]

@@ -1,0 +1,78 @@
+"""What `track` returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsysid.estimation.result import Estimate, Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Band:
+    """One parameter at each sample, with its 95 % band. For a walk in the logarithm, `estimate` is the median."""
+
+    estimate: Float[np.ndarray, " samples"]
+    sd: Float[np.ndarray, " samples"]
+    low: Float[np.ndarray, " samples"]
+    high: Float[np.ndarray, " samples"]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A sudden change at `time`, which lies between `earliest` and `latest` with 95 % probability."""
+
+    time: float
+    earliest: float
+    latest: float
+    sizes: dict[str, tuple[float, float]]
+    """For every tracked parameter, its rise and the standard deviation of that."""
+    log_odds: float
+    """For the change, against the best walk without it."""
+
+
+@dataclass(frozen=True, repr=False)
+class Track:
+    """Parameters through time. It prints as a table."""
+
+    times: Float[np.ndarray, " samples"]
+    bands: dict[str, Band]
+    """With the changes in place; smoothed too, under the Kalman, extended or unscented filter."""
+    online: dict[str, Band]
+    """What the filter believed at each sample, knowing nothing of the changes that were found later."""
+    changes: list[Change]
+    settings: dict[str, float]
+    """The walks' intensities, and the noise levels that were estimated."""
+    warnings: list[str]
+    method: str
+    fit: Fit
+    provenance: dict[str, Any]
+
+    @property
+    def parameters(self) -> dict[str, Estimate]:
+        """At the last sample. No Monte Carlo error is estimated."""
+        ends = {name: (band.estimate, band.sd, band.low, band.high) for name, band in self.bands.items()}
+        return {
+            name: Estimate(*(float(part[-1]) for part in parts), monte_carlo_error=np.nan)
+            for name, parts in ends.items()
+        }
+
+    def __repr__(self) -> str:
+        from jaxsysid.reports.tables import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from jaxsysid.reports.tables import as_html
+
+        return as_html(self)
+
+    def plot(self) -> "Figure":
+        """Each parameter with its band and the changes, and the fit."""
+        from jaxsysid.reports.plots import show
+
+        return show(self)

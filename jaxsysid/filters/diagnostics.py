@@ -1,0 +1,67 @@
+"""Do a filter's innovations behave as its model says? They should be white, and of the predicted size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy import stats
+
+from jaxsysid.filters.run import Run
+
+_FALSE_ALARM_RATE = 1e-3
+_MOST_LAGS = 20
+# Between these, a mean square that is significantly off one is still too close to matter.
+_HARMLESS = 0.6, 1.5
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What `diagnose` returns."""
+
+    normalised_squares: Float[np.ndarray, " samples"]
+    """`eᵀ S⁻¹ e`, chi-squared with one degree of freedom for each measured channel; NaN if there is none."""
+    mean_square: Float[np.ndarray, " outputs"]
+    """Of each channel's innovations over their predicted standard deviation; near one for a right model."""
+    whiteness: Float[np.ndarray, " outputs"]
+    """The p-value of the Ljung-Box test on each channel; tiny for a wrong model."""
+    warnings: list[str]
+
+
+def _whiteness(scores: np.ndarray) -> float:
+    if len(scores) < _MOST_LAGS or np.ptp(scores) == 0:
+        return 1.0
+    # Under a right model the innovations are independent whatever their spacing, so gaps can be closed.
+    centred, count = scores - scores.mean(), len(scores)
+    lags = np.arange(1, min(_MOST_LAGS, count // 5) + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    return float(stats.chi2.sf(count * (count + 2) * np.sum(correlations**2 / (count - lags)), len(lags)))
+
+
+def diagnose(run: Run, names: tuple[str, ...] | None = None) -> Diagnostics:
+    """Test a run that has kept its `"innovations"`. `names` label the channels in the warnings."""
+    if run.innovation is None:
+        raise ValueError('diagnose needs a run with keep=["innovations"].')
+    innovations, covariances = np.asarray(run.innovation, float), np.asarray(run.innovation_covariance, float)
+    with np.errstate(all="ignore"):
+        sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        scores, correlations = innovations / sd, covariances / (sd[:, :, None] * sd[:, None])
+    seen = np.isfinite(scores) & np.isfinite(sd)
+    present, correlations = np.where(seen, scores, 0), np.where(seen[:, :, None] & seen[:, None], correlations, 0)
+    squares = np.einsum("ti,tij,tj->t", present, np.linalg.pinv(correlations, hermitian=True), present)
+    counts = seen.sum(axis=0)
+    mean_square = np.sum(present**2, axis=0) / np.where(counts, counts, np.nan)
+    whiteness = np.array([_whiteness(column[kept]) for column, kept in zip(scores.T, seen.T, strict=True)])
+    warnings = []
+    for channel, name in enumerate(names or [f"output {index}" for index in range(len(counts))]):
+        if whiteness[channel] < _FALSE_ALARM_RATE / len(counts):
+            warnings.append(
+                f"The residuals of {name} are not white: the model misses something, so the intervals are too narrow."
+            )
+        square = mean_square[channel]
+        tail = stats.chi2.cdf(square * counts[channel], counts[channel])
+        if min(tail, 1 - tail) < _FALSE_ALARM_RATE and not _HARMLESS[0] < square < _HARMLESS[1]:
+            warnings.append(
+                f"The residuals of {name} are {np.sqrt(square):.2g} times the size that the noise levels predict, so "
+                f"the intervals are too {'narrow' if square > 1 else 'wide'}. Leave the levels out to have them estimated."
+            )
+    return Diagnostics(np.where(seen.any(axis=1), squares, np.nan), mean_square, whiteness, warnings)
