@@ -31,7 +31,7 @@ def _draws(key: jax.Array, *shape: int) -> jax.Array:
     return jax.random.normal(key, (2, *shape), jnp.float32).astype(float)
 
 
-def _sensor_log_density(measured: jax.Array, velocity: jax.Array) -> jax.Array:
+def _sensor_log_density(measured: Any, velocity: Any) -> jax.Array:
     return jax.scipy.stats.norm.logpdf(measured, velocity, SENSOR_NOISE)
 
 
@@ -58,6 +58,30 @@ def smcx() -> Bank:
     return _over_devices(
         one_filter, jax.random.split(jax.random.key(0), FILTERS), jnp.asarray(workload.cubics(FILTERS))
     )
+
+
+def dynamax(count: int, steps: int) -> Bank:
+    """Extended filters. dynamax takes the step's noise as a covariance, which is exact for this step."""
+    from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_filter
+
+    measured = jnp.append(0.0, jnp.asarray(workload.measured_velocity(steps)))[:, None]
+    times = DT * jnp.arange(steps + 1, dtype=float)[:, None]
+    factor = jax.jacfwd(lambda draws: jnp.stack(taylor_step(0.0, 0.0, 0.0, 0.0, *draws)))(jnp.zeros(2))
+
+    def one_filter(cubic: jax.Array) -> jax.Array:
+        model = ParamsNLGSSM(
+            initial_mean=jnp.zeros(2),
+            initial_covariance=jnp.zeros((2, 2)),
+            dynamics_function=lambda state, t: jnp.stack(taylor_step(state[0], state[1], cubic, t[0], 0.0, 0.0)),
+            dynamics_covariance=factor @ factor.T,
+            emission_function=lambda state, t: state[1:],
+            emission_covariance=jnp.array([[SENSOR_NOISE**2]]),
+        )
+        total = extended_kalman_filter(model, measured, inputs=times, output_fields=[]).marginal_loglik
+        # It cannot skip the sample at the start, which tells nothing.
+        return total - _sensor_log_density(0.0, 0.0)
+
+    return _over_devices(one_filter, jnp.asarray(workload.cubics(count)))
 
 
 def pypomp() -> Bank:

@@ -19,6 +19,7 @@ from workload import FILTERS, PARTICLES, STEPS
 import jaxsysid as sid
 
 FILTER = sid.filters.bootstrap(PARTICLES, scheme=sid.schemes.ItoTaylor())
+MILLIONS = FILTERS * PARTICLES * STEPS / 1e6
 PEERS = ("smcx", "pypomp")
 
 
@@ -53,16 +54,14 @@ def main() -> None:
         **{name: partial(peer, name) for name in PEERS},
     }
     print(f"JAX {jax.__version__}\n")
-    print(
-        "| precision | contender | million particle-steps/s | over the faster peer | compile (s) | mean log-likelihood |"
-    )
+    print("| precision | contender | million particle-steps/s | over the faster peer | compile (s) | log-likelihood |")
     print("| --- " * 6 + "|")
     for bits in (32, 64):
         timings = race(contenders, bits, turns)
         best_peer = min(timings[name].seconds for name in PEERS)
         for name, (seconds, first_call, values) in timings.items():
             print(
-                f"| float{bits} | {name} | {FILTERS * PARTICLES * STEPS / seconds / 1e6:.1f} | {best_peer / seconds:.2f} "
+                f"| float{bits} | {name} | {MILLIONS / seconds:.1f} | {best_peer / seconds:.2f} "
                 f"| {first_call - seconds:.1f} | {values.mean():.1f} |",
                 flush=True,
             )

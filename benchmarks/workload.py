@@ -6,7 +6,6 @@ import numpy as np
 import jaxsysid as sid
 
 FILTERS, PARTICLES, STEPS = 64, 1024, 200
-GAUSSIAN_FILTERS = 256
 DT = 1 / 128
 STIFFNESS, DAMPING, TRUE_CUBIC = 16 * np.pi**2, 0.32 * np.pi, 3.45e5
 AMPLITUDE, FREQUENCY = 10.106, 3.2 * np.pi
@@ -28,19 +27,19 @@ def taylor_step(x: float, v: float, cubic: float, t: float, first: float, second
     return x + DT * (v + DT / 2 * a) + shift, v + DT * (a + DT / 2 * a_slope) + impulse - DAMPING * shift
 
 
-def measured_velocity() -> np.ndarray:
+def measured_velocity(steps: int = STEPS) -> np.ndarray:
     """After each of the steps, from rest."""
-    draws, state, velocities = np.random.default_rng(0).normal(size=(STEPS, 3)), (0.0, 0.0), []
+    draws, state, velocities = np.random.default_rng(0).normal(size=(steps, 3)), (0.0, 0.0), []
     for step, (first, second, error) in enumerate(draws):
         state = taylor_step(*state, TRUE_CUBIC, step * DT, first, second)
         velocities.append(float(state[1]) + SENSOR_NOISE * error)
     return np.array(velocities)
 
 
-def record() -> sid.Record:
+def record(steps: int = STEPS) -> sid.Record:
     """The peers have no sample at the start, so ours is missing."""
-    force = AMPLITUDE * np.cos(FREQUENCY * DT * np.arange(STEPS + 1))
-    return sid.Record(force, np.append(np.nan, measured_velocity()), dt=DT)
+    force = AMPLITUDE * np.cos(FREQUENCY * DT * np.arange(steps + 1))
+    return sid.Record(force, np.append(np.nan, measured_velocity(steps)), dt=DT)
 
 
 def built_in_model() -> sid.models.Model:

@@ -30,6 +30,9 @@ class Contender(NamedTuple):
 CONTENDERS = {
     "kalman": Contender(sid.filters.kalman(), 1e-9),
     "extended": Contender(sid.filters.extended(scheme=FINE), 1e-5),
+    "unscented": Contender(sid.filters.unscented(scheme=FINE), 1e-5),
+    "ltl": Contender(sid.filters.ltl(iterations=2), 1e-5),
+    "mtrl": Contender(sid.filters.mtrl(2, iterations=2), 1e-5),
     "bootstrap": Contender(sid.filters.bootstrap(20_000, scheme=EXACT), 0.1, takes_exact_sensors=False),
     "optimal": Contender(sid.filters.optimal(20_000, scheme=EXACT), 0.1),
 }

@@ -23,6 +23,8 @@ from jaxsysid.records.record import Record
 
 WALK = "_walk"
 """The name of the one factor on all the intensities that were left open."""
+WALK_RANGE = Range(1e-4, 5.0, automatic=True)
+"""Over the whole record, a parameter wanders by this many of its first standard deviations."""
 
 # The log-likelihood that a jump must gain, after paying for the choice of its time: odds of 1000 to 1.
 _DECISIVE = np.log(1000)
@@ -67,7 +69,7 @@ class Tuner:
     def _prior_sd(self) -> np.ndarray:
         return np.diagonal(self.model._start_factor)
 
-    def values(self, levels: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
+    def _values(self, levels: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
         """The model's values for each candidate, given its levels and the rows of its jumps."""
         times, discrete = np.asarray(self.record.times), isinstance(self.model, DiscreteModel)
         span = len(times) if discrete else times[-1] - times[0]
@@ -82,9 +84,14 @@ class Tuner:
         noises = {name: values for name, values in levels.items() if name != WALK}
         return noises | {"_intensity": np.where(self.open_walks, walk, self.model._intensity), "_jumps": jumps}
 
+    def applied(self, model: Augmented, tuning: Tuning) -> Augmented:
+        levels = {name: np.array([level]) for name, level in tuning.levels.items()}
+        values = self._values(levels, np.array([[jump.row for jump in tuning.jumps]], int))
+        return model.replace({name: value[0] for name, value in values.items()})
+
     def _log_likelihood(self, levels: dict[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
         """In banks of one size, so that one compiled program serves them all."""
-        values, count, found = self.values(levels, rows), len(rows), []
+        values, count, found = self._values(levels, rows), len(rows), []
         self.bar.reset(count)
         for start in range(0, count, self._size):
             members = np.minimum(np.arange(start, start + self._size), count - 1)
@@ -138,6 +145,8 @@ class Tuner:
 
     def tune(self) -> tuple[Tuning, Tuning]:
         """The best tuning without jumps, and the best with."""
+        if not (len(self.levels) or self.most_jumps):
+            return Tuning({}, [], np.nan), Tuning({}, [], np.nan)
         steady = accepted = self._with_best_levels([])
         while len(accepted.jumps) < self.most_jumps:
             # A walk that was tuned without the jump has grown to absorb it, so look with a slower one.
@@ -152,8 +161,3 @@ class Tuner:
                 break
             accepted = trial._replace(jumps=[*accepted.jumps, jump._replace(log_odds=log_odds)])
         return steady, accepted
-
-
-def walk_range() -> Range:
-    """Over the whole record a parameter may wander by this many of its first standard deviations."""
-    return Range(1e-4, 5.0, automatic=True)

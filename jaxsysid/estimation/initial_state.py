@@ -46,7 +46,7 @@ def initial_beliefs(
 
 
 @eqx.filter_jit
-def _fit(model: Model, values: dict[str, Array], record: Record, prior_sd: Array, scheme: Scheme) -> tuple[Array, ...]:
+def _fit(model: Model, values: dict[str, Any], record: Record, prior_sd: Any, scheme: Scheme) -> tuple[Array, ...]:
     identity = jnp.eye(model.state_size)
 
     def one(member: dict[str, Array]) -> tuple[Array, ...]:

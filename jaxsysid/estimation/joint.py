@@ -25,6 +25,7 @@ from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.region import Region
 from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.unknowns import Range, Unknowns, is_noise_level
+from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.run import Run, kept_fields, scan_record
 from jaxsysid.models.augmentation import augment
@@ -140,7 +141,7 @@ class Augmented:
             : _STARTS if any(free) else 1
         ]
         # All of this is in units of the walks' first standard deviations.
-        means, precisions = model._start / sd + offsets * free, np.tile(np.eye(size), (len(offsets), 1, 1))
+        means, precisions = np.asarray(model._start) / sd + offsets * free, np.tile(np.eye(size), (len(offsets), 1, 1))
 
         def by_name(means: np.ndarray) -> dict[str, np.ndarray]:
             return _values(walks, means * sd) | {name: np.full(len(means), level) for name, level in levels.items()}
@@ -158,16 +159,12 @@ class Augmented:
             heights = np.asarray(runs.log_likelihood, float) + correction
             if not np.isfinite(heights).any():
                 raise ValueError(f"In pass {index + 1}: {runs.status.message}")
-            best, belief = (
-                int(np.argmax(heights)),
-                take(
-                    jax.tree.map(np.asarray, (runs.state.belief.mean, runs.state.belief.factor)),
-                    (slice(None), slice(-size, None)),
-                ),
-            )  # pyright: ignore[reportAttributeAccessIssue]
+            best, belief = int(np.argmax(heights)), runs.state.belief
+            assert isinstance(belief, Gaussian)
             # A start that has failed carries on from the best one.
             rows = np.where(np.isfinite(heights), np.arange(len(heights)), best)
-            ends, factors = belief[0][rows] / sd, belief[1][rows].astype(float) / sd[:, None]
+            ends = np.asarray(belief.mean, float)[rows, -size:] / sd
+            factors = np.asarray(belief.factor, float)[rows, -size:] / sd[:, None]
             final = np.linalg.inv(factors @ factors.transpose(0, 2, 1))
             moved = ends[best] - means[best]
             converged = index > 0 and moved @ final[best] @ moved < _SETTLED**2 * size

@@ -8,6 +8,7 @@ where to look, never what to believe.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -44,6 +45,12 @@ def _effective_size(log_weights: np.ndarray) -> float:
     return float(1 / np.sum(special.softmax(log_weights) ** 2))
 
 
+def _tempering(log_weights: np.ndarray, wanted: float) -> float:
+    """The power of the weights that leaves this effective sample size."""
+    exponent: Any = optimize.brentq(lambda x: _effective_size(np.exp(x) * log_weights) - wanted, -80, 0)
+    return float(np.exp(exponent))
+
+
 def importance_sample(log_density: Density, region: Region, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
     """Weighted points from a cheap density on the region, by adaptive importance sampling."""
     points, log_proposal = region.fill(_DRAWS, rng), np.zeros(_DRAWS)
@@ -58,11 +65,7 @@ def importance_sample(log_density: Density, region: Region, rng: np.random.Gener
         effective, wanted = _effective_size(log_weights), min(_DRAWS / 30, len(points) / 2)
         if effective > _DRAWS / 5 or (effective > wanted and attempt > 3):
             break
-        power = 1.0
-        if effective < wanted:
-            power = np.exp(
-                optimize.brentq(lambda x, w=log_weights, n=wanted: _effective_size(np.exp(x) * w) - n, -80, 0)
-            )  # pyright: ignore
+        power = _tempering(log_weights, wanted) if effective < wanted else 1.0
         mean, factor = mean_and_factor(points, special.softmax(power * log_weights))
         draws = special.logit(sobol_points(_DRAWS, len(mean), rng)) * 0.65
         points, log_proposal = mean + draws @ factor.T, stats.logistic.logpdf(draws / 0.65).sum(axis=1)
@@ -101,7 +104,7 @@ def _round(
         spread = halved.fill(_DRAWS, rng)
         return halved, Posterior(spread, np.full(_DRAWS, 1 / _DRAWS), lambda v: v.std(axis=0), noise, False)
 
-    depth = heights[order[0]] - heights[order[max(needed, alive // 3)]]
+    depth = float(heights[order[0]] - heights[order[max(needed, alive // 3)]])
     surface = fit_surface(region.local(points), heights, max(depth, 0.75 * radius**2 * max(1, noise)))
 
     def posterior_at(temperature: float) -> tuple[Points, np.ndarray]:

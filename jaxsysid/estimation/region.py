@@ -11,7 +11,7 @@ from jaxsysid.estimation.unknowns import Points
 
 
 def in_cube(points: Points) -> np.ndarray:
-    return ((points >= 0) & (points <= 1)).all(axis=1)
+    return np.all((points >= 0) & (points <= 1), axis=1)
 
 
 def mean_and_factor(points: Points, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +51,7 @@ class Region:
         if dimension == 1:
             low, high = np.clip(self.centre + np.abs(self.axes[0]) * [-1, 1], 0, 1)
             return low + (high - low) * (np.arange(count)[:, None] + rng.uniform()) / count
-        for tries in 2 ** np.arange(1, 10, 2) * count:
+        for tries in (2 * 4**power * count for power in range(5)):
             points = sobol_points(tries, dimension + 1, rng)
             if self.log_volume > 0:
                 points = points[:, 1:]

@@ -6,21 +6,22 @@ from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
+from tqdm import tqdm
 
 from jaxsysid._messages import check_count
 from jaxsysid.estimation import summary
-from jaxsysid.estimation.changes import WALK, Jump, Tuner, Tuning, walk_range
+from jaxsysid.estimation.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.identify import chosen_filter, working
-from jaxsysid.estimation.joint import walk_over
-from jaxsysid.estimation.problem import prepare
+from jaxsysid.estimation.joint import first_guess, walk_over
+from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.track_result import Band, Change, Track
-from jaxsysid.estimation.unknowns import Unknowns, checked_ranges, is_noise_level
+from jaxsysid.estimation.unknowns import Unknowns, is_noise_level
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import extended
 from jaxsysid.filters.run import Run, compiled_scan, kept_fields
 from jaxsysid.filters.smoothing import can_smooth, smooth_run
 from jaxsysid.models.augmentation import Augmented, augment
-from jaxsysid.models.base import Model
+from jaxsysid.models.base import DiscreteModel, Model
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import in_working_precision
@@ -28,6 +29,8 @@ from jaxsysid.records.record import Record
 
 _Z_95 = 1.959964
 _FEWEST_FOR_CHANGES = 20
+_RESTART_WEIGHT = 100
+_START_SHARE = 0.3
 
 
 def _range_of(walk: Walk) -> tuple[float, float]:
@@ -53,7 +56,8 @@ def _change(jump: Jump, following: int, times: np.ndarray, bands: dict[str, Band
         name: (float(band.estimate[after] - band.estimate[before]), float(np.hypot(band.sd[after], band.sd[before])))
         for name, band in bands.items()
     }
-    return Change(*(float(times[row]) for row in (jump.row, jump.low, jump.high)), sizes, float(jump.log_odds))
+    time, earliest, latest = times[[jump.row, jump.low, jump.high]].tolist()
+    return Change(time, earliest, latest, sizes, float(jump.log_odds))
 
 
 def track(
@@ -78,84 +82,102 @@ def track(
         changes: The most sudden changes to seek. None is sought in the first 5 % of the record.
     """
     check_count("changes", changes, 0)
-    chosen = chosen_filter(filter, model)
-    given = (
-        {name: walk for name, walk in unknowns.items() if isinstance(walk, Walk)}
-        if isinstance(unknowns, Mapping)
-        else {}
-    )
-    ranges = checked_ranges(
-        {**unknowns, **{name: _range_of(walk) for name, walk in given.items()}} if given else unknowns
-    )
+    chosen, given = chosen_filter(filter, model), {}
+    if isinstance(unknowns, Mapping):
+        given = {name: walk for name, walk in unknowns.items() if isinstance(walk, Walk)}
+        unknowns = {**unknowns, **{name: _range_of(walk) for name, walk in given.items()}}
     with working(precision, progress, key) as (root, bar):
-        problem = prepare(model, record, {name: span[:2] for name, span in ranges.items()}, chosen)
-        chosen, spans = problem.filter, problem.unknowns.ranges
-        walks = {
-            name: given.get(name) or walk_over(span)
-            for name, span in spans.items()
-            if name in given or not is_noise_level(name)
-        }
-        if not walks or (not chosen._is_random and any(map(is_noise_level, walks))):
-            raise ValueError(
-                "A Gaussian filter cannot learn a noise level as a state. Track a parameter, and follow the noise "
-                "with sid.filters.extended(noise=sid.filters.OnlineNoise())."
-            )
-        base = problem.model
-        if problem.start_scales is not None:
-            start = {name: np.array([walk.start]) for name, walk in walks.items()}
-            base = base.replace({name: value[0] for name, value in problem.started(start)[0].items()})
-        open_walks = np.array([walk.intensity is None for walk in walks.values()])
-        levels = {name: span for name, span in spans.items() if name not in walks} | (
-            {WALK: walk_range()} if open_walks.any() else {}
-        )
-        # An adaptive walk would absorb the very jumps that are sought.
-        steady_walks = {name: dataclasses.replace(walk, adaptive=False) for name, walk in walks.items()}
-        steady, live = (augment(base, these, start_time=record.times[0]) for these in (steady_walks, walks))
-        gaussian = extended(scheme=chosen.predict.scheme) if chosen._is_random else chosen
-        most = changes if len(record) >= _FEWEST_FOR_CHANGES else 0
-        tuner = Tuner(
-            gaussian,
-            steady,
-            record,
-            Unknowns(levels),
-            open_walks,
-            most,
-            host_generator(root),
-            bar,
-        )
-        without_jumps, with_jumps = tuner.tune() if levels or most else (Tuning({}, [], 0.0),) * 2
-
-        def run_with(model: Augmented, tuning: Tuning) -> tuple[Augmented, Run]:
-            values = tuner.values(
-                {name: np.array([level]) for name, level in tuning.levels.items()},
-                np.array([[jump.row for jump in tuning.jumps]], int),
-            )
-            tuned = in_working_precision(model.replace({name: value[0] for name, value in values.items()}))
-            keep = ["moments", "innovations", *["beliefs"] * can_smooth(chosen)]
-            run = compiled_scan(chosen, tuned, in_working_precision(record), root, kept_fields(keep))
-            if not run.status.ok:
-                raise ValueError(run.status.message)
-            return tuned, run
-
-        tuned, run = run_with(live, without_jumps)
-        online = _bands(tuned, run.mean, run.covariance)
-        if with_jumps.jumps:
-            tuned, run = run_with(steady, with_jumps)
-        best: Any = smooth_run(chosen, tuned, in_working_precision(record), run) if can_smooth(chosen) else run
-        bands, times = _bands(tuned, best.mean, best.covariance), np.asarray(record.times, float)
-        jumps = sorted(with_jumps.jumps)
+        problem = prepare(model, record, unknowns, chosen)
+        walks = _walks(problem, given)
+        tuner = _tuner(problem, walks, changes, root, bar)
+        steady, jumping = tuner.tune()
+        live = tuner.applied(augment(tuner.model.base, walks, start_time=record.times[0]), steady)
+        run = _run(problem.filter, live, record, root)
+        online = _bands(live, run.mean, run.covariance)
+        final = tuner.applied(tuner.model, jumping) if jumping.jumps else live
+        if not chosen._is_random:
+            run = _run(problem.filter, final, record, root) if jumping.jumps else run
+            final = _restarted(problem, final, run, min([len(record), *(jump.row for jump in jumping.jumps)]) - 1)
+        run = _run(problem.filter, final, record, root)
+        smoothed = can_smooth(chosen)
+        best: Any = smooth_run(problem.filter, *in_working_precision((final, record)), run) if smoothed else run
+        bands, times = _bands(final, best.mean, best.covariance), np.asarray(record.times, float)
+        jumps = sorted(jumping.jumps)
         ends = [*(jump.row for jump in jumps[1:]), len(record)]
+        intensities = {f"{name}.intensity": float(value) for name, value in zip(walks, final._intensity, strict=True)}
         return Track(
             times=times,
             bands=bands,
             online=online,
-            changes=[
-                _change(jump, end, times, bands, can_smooth(chosen)) for jump, end in zip(jumps, ends, strict=False)
-            ],
-            settings={f"{name}.intensity": float(value) for name, value in zip(walks, tuned._intensity, strict=True)}
-            | {name: level for name, level in with_jumps.levels.items() if name != WALK},
+            changes=[_change(jump, end, times, bands, smoothed) for jump, end in zip(jumps, ends, strict=False)],
+            settings=intensities | {name: level for name, level in jumping.levels.items() if name != WALK},
             warnings=summary.about_run(record, run),
-            method=f"Augmented {summary.describe(chosen, model)}{', smoothed' * can_smooth(chosen)}",
+            method=f"Augmented {summary.describe(problem.filter, model)}{', smoothed' * smoothed}",
             fit=summary.fit_of(record, run),
             provenance=summary.provenance(root),
         )
+
+
+def _walks(problem: Problem, given: dict[str, Walk]) -> dict[str, Walk]:
+    spans = problem.unknowns.ranges.items()
+    walks = {
+        name: given.get(name) or walk_over(span) for name, span in spans if name in given or not is_noise_level(name)
+    }
+    if not walks or (not problem.filter._is_random and any(map(is_noise_level, walks))):
+        raise ValueError(
+            "A Gaussian filter cannot learn a noise level as a state. Track a parameter, and follow the noise "
+            "with sid.filters.extended(noise=sid.filters.OnlineNoise())."
+        )
+    return walks
+
+
+def _tuner(problem: Problem, walks: dict[str, Walk], changes: int, key: PRNGKeyArray, bar: tqdm) -> Tuner:
+    record, filter = problem.record, problem.filter
+    # The state that fits the first samples depends on the parameters, which are still far off.
+    start = _start_state(problem, {name: walk.start for name, walk in walks.items()})
+    start |= {} if problem.start_scales is None else {"initial_sd": np.diag(_START_SHARE * problem.start_scales)}
+    # An adaptive walk would absorb the very jumps that are sought.
+    steady = {name: dataclasses.replace(walk, adaptive=False) for name, walk in walks.items()}
+    open_walks = np.array([walk.intensity is None for walk in walks.values()])
+    levels = {name: span for name, span in problem.unknowns.ranges.items() if name not in walks}
+    return Tuner(
+        filter=extended(scheme=filter.predict.scheme) if filter._is_random else filter,
+        model=augment(problem.model.replace(start), steady, start_time=record.times[0]),
+        record=record,
+        levels=Unknowns(levels | ({WALK: WALK_RANGE} if open_walks.any() else {})),
+        open_walks=open_walks,
+        most_jumps=changes if len(record) >= _FEWEST_FOR_CHANGES else 0,
+        rng=host_generator(key),
+        bar=bar,
+    )
+
+
+def _start_state(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
+    """The initial belief that goes with these parameters; nothing if the model gives its own."""
+    noises = {name: first_guess(span) for name, span in problem.unknowns.ranges.items() if is_noise_level(name)}
+    started = problem.started({name: np.array([value], float) for name, value in (noises | values).items()})[0]
+    return {name: started[name][0] for name in started.keys() & {"initial_state", "initial_sd"}}
+
+
+def _run(filter: Filter, model: Augmented, record: Record, key: PRNGKeyArray) -> Run:
+    keep = kept_fields(["moments", "innovations", *["beliefs"] * can_smooth(filter)])
+    run = compiled_scan(filter, *in_working_precision((model, record)), key, keep)
+    if not run.status.ok:
+        raise ValueError(run.status.message)
+    return run
+
+
+def _restarted(problem: Problem, model: Augmented, run: Run, row: int) -> Augmented:
+    """The model, started near what the samples up to `row` say.
+
+    From a wide start a Gaussian filter linearises badly, and stays too sure of a slightly wrong answer. The new
+    start borrows a hundredth of those samples' information.
+    """
+    walked, sd = slice(model.base.state_size, None), np.diagonal(model._start_factor)
+    span = row if isinstance(model, DiscreteModel) else problem.record.times[row] - problem.record.times[0]
+    covariance = np.asarray(run.covariance[row], float)[walked, walked] + np.diag(model._intensity**2 * span)
+    borrowed = np.linalg.inv(_RESTART_WEIGHT * covariance / np.outer(sd, sd))
+    spread = np.linalg.inv(np.eye(len(sd)) + borrowed)
+    start = model._start + sd * (spread @ borrowed @ ((np.asarray(run.mean[row], float)[walked] - model._start) / sd))
+    state = _start_state(problem, model.values(np.append(np.zeros(walked.start), start)))
+    return model.replace({"_start": start, "_start_factor": sd[:, None] * np.linalg.cholesky(spread), **state})

@@ -190,10 +190,12 @@ def _scan_share(common: Any, share: Any, healthy: Array | None) -> tuple[dict[st
     filter, model, record, key, fields = common
 
     def one_filter(values: dict[str, Array], log_prior: Array, slot: Array, real: Array, ok: Any) -> tuple[Any, Any]:
-        inputs = model.replace(values), record
+        own_model, own_record = model.replace(values), record
+        if ok is not None:
+            own_model, own_record = _frozen_unless(ok, (own_model, own_record))
         own_key = None if key is None else random.derive(key, slot, random.Stream.BANK)
         needed = fields | {"increment"} if fields else fields
-        run = scan_record(filter, *(inputs if ok is None else _frozen_unless(ok, inputs)), own_key, needed)
+        run = scan_record(filter, own_model, own_record, own_key, needed)
         log_prior = jnp.where(real, log_prior, -jnp.inf)
         log_weights: Any = log_prior + jnp.cumsum(run.increment) if fields else None
         result = {

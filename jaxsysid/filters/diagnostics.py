@@ -62,6 +62,6 @@ def diagnose(run: Run, names: tuple[str, ...] | None = None) -> Diagnostics:
         if min(tail, 1 - tail) < _FALSE_ALARM_RATE and not _HARMLESS[0] < square < _HARMLESS[1]:
             warnings.append(
                 f"The residuals of {name} are {np.sqrt(square):.2g} times the size that the noise levels predict, so "
-                f"the intervals are too {'narrow' if square > 1 else 'wide'}. Leave the levels out to have them estimated."
+                f"the intervals are too {'narrow' if square > 1 else 'wide'}. Leave the levels out to estimate them."
             )
     return Diagnostics(np.where(seen.any(axis=1), squares, np.nan), mean_square, whiteness, warnings)

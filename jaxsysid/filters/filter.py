@@ -202,7 +202,7 @@ def _advance(
         sample,
         state._key,
         noise,
-        model._remember(state._memory, mean),
+        model._remember(state._memory, updated.innovation),
     ), info
 
 

@@ -52,7 +52,8 @@ class Linearised(Predict):
 
         def through(belief: Gaussian, index: Any) -> Gaussian:
             def stage(point: Array) -> tuple[Array, Array]:
-                return (jnp.asarray(transition.stage(index, point[:size], point[size:]), point.dtype),) * 2
+                moved = jnp.asarray(transition.stage(index, point[:size], point[size:]), point.dtype)
+                return moved, moved
 
             point = jnp.pad(belief.mean, (0, transition.stage_noise_size))
             slopes, mean = jax.jacfwd(stage, has_aux=True)(point)

@@ -49,7 +49,7 @@ def smooth(filter: Filter, model: Model, record: Record) -> Smoothed:
 
 @eqx.filter_jit
 def smooth_run(filter: Filter, model: Model, record: Record, filtered: Run) -> Smoothed:
-    """`filtered` has kept its beliefs."""
+    """`filtered` has kept its beliefs and innovations."""
     model, samples, size = model._prepared(), record.sample(slice(None)), model.state_size
     predict, beliefs = for_even_steps(filter, model, record).predict, filtered.belief
     assert isinstance(beliefs, Gaussian)
@@ -66,12 +66,13 @@ def smooth_run(filter: Filter, model: Model, record: Record, filtered: Run) -> S
         gain = product(pair.factor[size:], seen.directions[0].T)
         pulled = product(gain, seen.scores.T)
         factor = jnp.hstack([pair.factor[size:] - product(gain, seen.directions[0]), pulled[:, 1:]])
-        return (Gaussian(belief.mean + pulled[:, 0], triangularise(factor)),) * 2
+        earlier = Gaussian(belief.mean + pulled[:, 0], triangularise(factor))
+        return earlier, earlier
 
     rows = (
         *take((beliefs, samples), slice(-1)),
         take(samples, slice(1, None)),
-        take(_memories(model, beliefs.mean), slice(-1)),
+        take(_memories(model, filtered.innovation), slice(-1)),
     )
     last = take(beliefs, -1)
     smoothed = take(
@@ -82,9 +83,10 @@ def smooth_run(filter: Filter, model: Model, record: Record, filtered: Run) -> S
     return Smoothed(jnp.where(ok, mean, jnp.nan), jnp.where(ok, covariance, jnp.nan), filtered)
 
 
-def _memories(model: Model, means: Float[Array, "samples states"]) -> Any:
+def _memories(model: Model, innovations: Float[Array, "samples outputs"]) -> Any:
     """What an adaptive model remembered after each sample."""
-    first = model._remember(None, means[0])
+    innovations = jnp.where(jnp.isnan(innovations), 0, innovations)
+    first = model._remember(None, innovations[0])
     if first is None:
         return None
-    return prepend(first, jax.lax.scan(lambda memory, mean: (model._remember(memory, mean),) * 2, first, means[1:])[1])
+    return prepend(first, jax.lax.scan(lambda kept, row: (model._remember(kept, row),) * 2, first, innovations[1:])[1])

@@ -20,7 +20,7 @@ from jaxsysid.jobs.tables import NUMBER, checked, flattened
 from jaxsysid.records.reading import read
 from jaxsysid.records.text import decode
 
-_TABLES = dict.fromkeys(("data", "model", "unknowns", "method", "walks"), dict)
+_TABLES: dict[str, type] = dict.fromkeys(("data", "model", "unknowns", "method", "walks"), dict)
 _CHANNELS = (list, str, int)
 _DATA = {"file": str, "inputs": _CHANNELS, "outputs": _CHANNELS, "rate": NUMBER, "rows": list, "hold": str}
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -18,17 +18,10 @@ from jaxsysid.records.hold import Interval
 
 Walked = Float[Array, " walks"]
 
-# An adaptive walk watches the corrections of about this many samples. Their sum over the root of their summed
-# squares is at most √(2 × 25); it passes the first bound once in a thousand by chance, and the walk is at its
-# fastest at the second.
+# An adaptive walk watches the signs of the last 25 or so innovations. Their fading sum, in standard deviations,
+# passes the first bound once in a thousand by chance; at the second, near its most, the walk is at its fastest.
 _WINDOW = 25
-_ONSET, _SATURATION = 3.3, 6.0
-
-
-class _Corrections(NamedTuple):
-    latest: Walked
-    total: Walked
-    squares: Walked
+_ONSET, _SATURATION = 3.3, 6.5
 
 
 class Augmented(Model):
@@ -56,7 +49,7 @@ class Augmented(Model):
     def input_size(self) -> int:
         return self.base.input_size
 
-    def values(self, x: Float[Array, "*batch states"]) -> dict[str, Float[Array, "*batch"]]:
+    def values(self, x: Float[Any, "*batch states"]) -> dict[str, Float[Array, "*batch"]]:
         """The parameters that a state stands for, in their own units."""
         walked = [x[..., self.base.state_size + index] for index in range(len(self.names))]
         return {name: jnp.exp(z) if log else z for name, z, log in zip(self.names, walked, self._logs, strict=True)}
@@ -89,19 +82,16 @@ class Augmented(Model):
             intensity = intensity + jump[2:] * jnp.maximum(1 - jnp.abs(t - jump[0]) / jump[1], 0)
         return intensity
 
-    def _remember(self, memory: Any, mean: State) -> _Corrections | None:
+    def _remember(self, memory: Any, innovation: Float[Array, " outputs"]) -> Any:
         if self._fastest is None:
             return None
-        latest, kept = jax.lax.stop_gradient(mean[self.base.state_size :]), 1 - 1 / _WINDOW
-        if memory is None:
-            return _Corrections(latest, jnp.zeros_like(latest), jnp.zeros_like(latest))
-        step = latest - memory.latest
-        return _Corrections(latest, kept * memory.total + step, kept**2 * memory.squares + step**2)
+        signs = jnp.sign(jax.lax.stop_gradient(innovation))
+        return signs if memory is None else (1 - 1 / _WINDOW) * memory + signs
 
     def _adapted(self, memory: Any, interval: Interval) -> Self:
         if self._fastest is None:
             return self
-        score = jnp.abs(memory.total) / jnp.sqrt(jnp.where(memory.squares > 0, memory.squares, 1))
+        score = jnp.max(jnp.abs(memory)) / (_WINDOW / 2) ** 0.5
         added = self._fastest * jnp.clip((score - _ONSET) / (_SATURATION - _ONSET), 0, 1) ** 2
         return self._with(_added=added if isinstance(self, DiscreteModel) else added / jnp.sqrt(interval.length))
 
@@ -132,7 +122,9 @@ class Augmented(Model):
             name: [("base", *p) for p in places] for name, places in own if name not in self.names
         }
         named |= {f"{name}.intensity": [("_intensity", index)] for index, name in enumerate(self.names)}
-        return named | {name: [(name,)] for name in ("_start", "_start_factor", "_intensity", "_jumps")}
+        for name in ("_start", "_start_factor", "_intensity", "_jumps"):
+            named[name] = [(name,)]
+        return named
 
     def _lacks_measurement_noise(self) -> bool:
         return self.base._lacks_measurement_noise()
@@ -182,7 +174,8 @@ def augment(model: Model, walks: Mapping[str, Walk], *, start_time: float = 0.0)
             raise ValueError(f"{name} is an array. Give each element a walk of its own, as in {name}[0].")
     sd, decay = np.array([walk.sd for walk in each], float), np.log(2) / np.array([walk.half_life for walk in each])
     adaptive = np.array([walk.adaptive for walk in each])
-    return (_Discrete if isinstance(model, DiscreteModel) else _Continuous)(
+    kind: Any = _Discrete if isinstance(model, DiscreteModel) else _Continuous
+    return kind(
         model.replace({name: walk.start for name, walk in walks.items()}),
         tuple(walks),
         np.array([np.log(walk.start) if walk.log else walk.start for walk in each], float),

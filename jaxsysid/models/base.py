@@ -6,7 +6,7 @@ at time `t` under the input vector `u`. Schemes, filters and banks do all the ba
 
 import abc
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,6 +16,11 @@ from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.models.parameters import Path, paths, replace, value_at
 from jaxsysid.numerics.factors import as_factor, product
 from jaxsysid.records.hold import Interval
+
+if TYPE_CHECKING:
+    from typing import ClassVar as AbstractVar
+else:
+    from equinox import AbstractVar
 
 Time = Float[Array, ""]
 State = Float[Array, " states"]
@@ -36,8 +41,8 @@ class Model(eqx.Module):
         measurement_distribution, process_distribution: The shapes of the two noises.
     """
 
-    state_size: eqx.AbstractVar[int]
-    input_size: eqx.AbstractVar[int]
+    state_size: AbstractVar[int]
+    input_size: AbstractVar[int]
 
     measurement_noise: Any = eqx.field(default=None, kw_only=True)
     initial_state: Any = eqx.field(default=None, kw_only=True)
@@ -82,8 +87,8 @@ class Model(eqx.Module):
         """A state about which to linearise when nothing better is known."""
         return jnp.zeros(self.state_size)
 
-    def _remember(self, memory: Any, mean: State) -> Any:
-        """What a model that adapts to the filter's estimates keeps of them. `memory` is None at first."""
+    def _remember(self, memory: Any, innovation: Float[Array, " outputs"]) -> Any:
+        """What a model that adapts to the filter's innovations keeps of them. `memory` is None at first."""
         return None
 
     def _adapted(self, memory: Any, interval: Interval) -> Self:
@@ -118,7 +123,7 @@ class ContinuousModel(Model):
 class DiscreteModel(Model):
     """`x[k+1] = transition(t[k], x[k], u[k], w)`. A subclass also sets `noise_size`, the length of `w`."""
 
-    noise_size: eqx.AbstractVar[int]
+    noise_size: AbstractVar[int]
 
     @abc.abstractmethod
     def transition(self, t: Time, x: State, u: Input, w: Float[Array, " noises"]) -> State:

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +15,11 @@ from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.indexing import stacked
 from jaxsysid.numerics.trees import as_numbers
 
+if TYPE_CHECKING:
+    from typing import ClassVar as AbstractVar
+else:
+    from equinox import AbstractVar
+
 Coordinates = Float[Array, " coordinates"]
 AtPoints = Float[Array, " points"]
 
@@ -22,8 +27,8 @@ AtPoints = Float[Array, " points"]
 class Body(eqx.Module):
     """Coordinates are relative to the base."""
 
-    points: eqx.AbstractVar[tuple[str, ...]]
-    size: eqx.AbstractVar[int]
+    points: AbstractVar[tuple[str, ...]]
+    size: AbstractVar[int]
     """The number of coordinates."""
 
     @abc.abstractmethod
@@ -93,13 +98,13 @@ class Masses(Body, Dynamics):
 class Modal(Dynamics):
     """Mass-normalised modes. With a `basis` the coordinates are `basis @ amplitudes`; else the amplitudes."""
 
-    squares: Float[Array, " modes"]
+    squares: Float[Any, " modes"]
     """Of the natural frequencies, in rad/s."""
-    damping: Float[Array, "modes *modes"]
-    shapes: Float[Array, "points modes"]
-    participation: Float[Array, " modes"]
-    basis: Float[Array, "coordinates modes"] | None = None
-    inverse: Float[Array, "modes coordinates"] | None = None
+    damping: Float[Any, "modes *modes"]
+    shapes: Float[Any, "points modes"]
+    participation: Float[Any, " modes"]
+    basis: Float[Any, "coordinates modes"] | None = None
+    inverse: Float[Any, "modes coordinates"] | None = None
 
     def _amplitudes(self, coordinates: Coordinates) -> Float[Array, " modes"]:
         return coordinates if self.inverse is None else product(self.inverse, coordinates)

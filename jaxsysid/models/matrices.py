@@ -22,11 +22,12 @@ _SYMMETRY = 1e-6
 def _square(name: str, value: Any, size: int | None, symmetric: bool = True) -> Any:
     if is_traced(value):
         raise ValueError(f"The {name} matrix is reduced once, outside jit and grad. Vary stiffness_scale instead.")
-    matrix = value if scipy.sparse.issparse(value) else as_numbers(f"The {name} matrix", value)
+    matrix: Any = value if scipy.sparse.issparse(value) else as_numbers(f"The {name} matrix", value)
     matrix = scipy.sparse.diags_array(matrix) if name == "mass" and matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or size not in (None, matrix.shape[0]):
+    shape = tuple(np.shape(matrix))
+    if len(shape) != 2 or shape[0] != shape[1] or size not in (None, shape[0]):
         expected = "square" if size is None else f"{size} by {size}, like the mass matrix"
-        raise ValueError(f"The {name} matrix must be {expected}; received the shape {matrix.shape}.")
+        raise ValueError(f"The {name} matrix must be {expected}; received the shape {shape}.")
     matrix = scipy.sparse.csc_array(matrix, dtype=float)
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"The {name} matrix holds NaN or infinity.")

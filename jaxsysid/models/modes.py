@@ -52,8 +52,8 @@ def normal_modes(structure: Any, count: int, state: Any) -> Modes:
     # An element's state that follows the velocity, as a hysteretic force does, acts as a spring.
     stiffness = -rates[velocity, position] - rates[velocity, internal] @ rates[internal, velocity]
     squares, vectors = np.linalg.eig(stiffness)
-    order = np.argsort(squares.real)
-    squares, vectors = squares[order].real, vectors[:, order]
+    order = np.argsort(np.real(squares))
+    squares, vectors = np.real(squares[order]), vectors[:, order]
     squares[np.abs(squares) < _RIGID**2 * np.abs(squares).max()] = 0
     drag = np.diagonal(np.linalg.lstsq(vectors, -rates[velocity, velocity] @ vectors)[0]).real
     shapes = at_points[:, position] @ vectors

@@ -233,10 +233,10 @@ class Structure(ContinuousModel):
                 except ValueError as error:
                     raise ValueError(f"{name}.{error}") from None
         check_sign("process_noise", self.process_noise, zero_allowed=True)
-        count, shape = self._coordinate_count, np.shape(self.process_noise)
+        count, shape = self._coordinate_count, list(np.shape(self.process_noise))
         if shape and (len(shape) > 2 or shape[0] not in (count, self.state_size - count)):
             raise ValueError(
-                f"process_noise needs one value, or a row for each of {count} coordinates; received the shape {shape}."
+                f"process_noise needs one value, or a row for each of {count} coordinates; received the shape {tuple(shape)}."
             )
         for name, locations in self._paths().items() if self._shared and not is_traced(self) else ():
             values = [value_at(self, path) for path in locations]

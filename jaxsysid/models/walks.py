@@ -15,7 +15,7 @@ class Walk:
             Left out, it is zero, and `track` estimates it.
         log: Walk in the logarithm, so that the parameter stays positive. `sd` and `intensity` are then relative.
         half_life: The time in which the intensity halves. By default it is constant.
-        adaptive: Raise the intensity while the filter keeps correcting the parameter in one direction.
+        adaptive: Raise the intensity while the measurements keep falling on one side of the prediction.
     """
 
     start: float

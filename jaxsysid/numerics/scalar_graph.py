@@ -151,7 +151,7 @@ class ScalarGraph:
         _check_size(jax.typeof(value))
         if isinstance(value, Tracer):
             return self.elements(self.node(lambda: value), value.shape)
-        return boxed(np.asarray(value, jax.typeof(value).dtype))
+        return boxed(np.asarray(value, jnp.result_type(value)))
 
     def interpret(self, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         jaxpr = closed.jaxpr
@@ -189,9 +189,10 @@ class ScalarGraph:
         if name in _ELEMENTWISE:
             return [self._map(primitive, params, aval.dtype, inputs)]
         if name in _REDUCTIONS:
-            return [self._reduce(*_REDUCTIONS[name], aval.dtype, inputs[0], params["axes"])]
+            combine, start = _REDUCTIONS[name]
+            return [self._reduce(combine, start, aval.dtype, inputs[0], params["axes"])]
         if name == "dot_general" and same_type:
-            return [self._dot(*inputs, params["dimension_numbers"], aval.dtype).reshape(aval.shape)]
+            return [self._dot(inputs[0], inputs[1], params["dimension_numbers"], aval.dtype).reshape(aval.shape)]
         if name in _INDEXED or name in ("scatter", "scatter-add"):
             moved = self._indexed(equation, inputs)
             if moved is not None:

@@ -53,7 +53,7 @@ def _sum_of_sines(times: Signal, period: float, lines: np.ndarray, amplitudes: n
     if np.ptp(steps) < 1e-7 * steps.mean() and abs(per_period - round(per_period)) < 1e-6:
         spectrum = np.zeros(round(per_period), complex)
         spectrum[lines] = amplitudes * np.exp(2j * np.pi * lines * times[0] / period)
-        return np.resize(np.fft.ifft(spectrum, norm="forward").real, len(times))
+        return np.resize(np.real(np.fft.ifft(spectrum, norm="forward")), len(times))
     pieces = np.array_split(times, 1 + len(times) * len(lines) // _MOST_TERMS_AT_ONCE)
     return np.concatenate(
         [(np.exp(2j * np.pi / period * np.outer(piece, lines)) @ amplitudes).real for piece in pieces]

@@ -44,7 +44,7 @@ def _channels(name: str, value: Any) -> Iterator[Channel]:
         return
     fault = "is complex, so it is a spectrum and not a time history" if array.dtype.kind == "c" else ""
     if array.ndim == 1:
-        yield Channel(name, "", array.real.astype(float), fault)
+        yield Channel(name, "", np.real(array).astype(float), fault)
         return
     for index, column in enumerate(array.T if array.shape[0] >= array.shape[1] else array):
         yield Channel(f"{name}[{index}]", "", column.real.astype(float), fault)

@@ -112,7 +112,7 @@ class Record(eqx.Module):
 
 
 def _as_columns(name: str, value: Any) -> Any:
-    array = as_numbers(name, value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value)
+    array = as_numbers(name, np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value)
     if array.ndim not in ((1,) if name == "times" else (1, 2)) or len(array) == 0:
         expected = "(samples,)" if name == "times" else "(samples,) or (samples, channels)"
         raise ValueError(f"{name} must have the shape {expected}, and not be empty; received {array.shape}.")

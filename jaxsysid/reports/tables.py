@@ -10,7 +10,7 @@ import numpy as np
 from jaxsysid.estimation.result import Estimate, Result
 from jaxsysid.estimation.track_result import Track
 
-_HEADINGS = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
+_HEADINGS: tuple[str, ...] = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 
 
 def _cells(estimate: Estimate) -> list[str]:

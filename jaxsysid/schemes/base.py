@@ -7,7 +7,7 @@ need its density, which does not exist when the noise is singular.
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -21,6 +21,11 @@ from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.trees import is_constant
 from jaxsysid.records.hold import Interval
+
+if TYPE_CHECKING:
+    from typing import ClassVar as AbstractVar
+else:
+    from equinox import AbstractVar
 
 Noise = Float[Array, " noises"]
 
@@ -98,11 +103,11 @@ class ExplicitScheme(Scheme):
     substeps: int | None = eqx.field(default=None, static=True)
 
     default_substeps: ClassVar[int] = 1
-    order: eqx.AbstractVar[int]
+    order: AbstractVar[int]
     """Of the scheme without noise. It fixes where the scheme is stable."""
-    accurate_angle: eqx.AbstractVar[float]
+    accurate_angle: AbstractVar[float]
     """The radians through which the fastest mode may turn in one sub-step."""
-    draws: eqx.AbstractVar[int]
+    draws: AbstractVar[int]
     """Standard draws for each Wiener process and sub-step."""
 
     def __check_init__(self) -> None:

@@ -22,7 +22,7 @@ _TOLERATED_LOG_GROWTH = math.log(10)
 
 
 @eqx.filter_jit
-def _jacobians(model: Any, values: dict[str, Array], states: Array, t: Array, u: Array) -> Array:
+def _jacobians(model: Any, values: dict[str, Array], states: Any, t: Array, u: Array) -> Array:
     def one(member: dict[str, Array], x: Array) -> Array:
         stiffest = model.replace(member)._stiffest()
         return jax.jacfwd(stiffest.drift, 1)(t, stiffest._rest() + x, u)
@@ -59,13 +59,13 @@ def unstable(scheme: Scheme, angles: Angles, samples: int) -> np.ndarray:
     count = scheme.substep_count
     with np.errstate(all="ignore"):
         gain = sum((angles / count) ** power / math.factorial(power) for power in range(scheme.order + 1))
-        excess = count * np.log(np.abs(gain)) - np.maximum(angles.real, 0)
+        excess = count * np.log(np.abs(gain)) - np.maximum(np.real(angles), 0)
     return (samples * excess > _TOLERATED_LOG_GROWTH).any(axis=1)
 
 
 def accurate_count(scheme: ExplicitScheme, angles: Angles, samples: int) -> int:
     """Enough sub-steps to follow every oscillation, and to keep fast decays stable."""
-    turning = np.abs(angles.imag).max() / scheme.accurate_angle
+    turning = np.abs(np.imag(angles)).max() / scheme.accurate_angle
     count = max(1, math.ceil(turning), math.ceil(np.abs(angles).max()))
     while unstable(dataclasses.replace(scheme, substeps=count), angles, samples).any():  # pyright: ignore[reportArgumentType]
         count = math.ceil(1.25 * count)

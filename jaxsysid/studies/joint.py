@@ -1,6 +1,6 @@
 """Joint estimation of states and parameters by Gaussian filters, after Ghosh et al. (2007)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -51,11 +51,11 @@ def _cosine(amplitude: float, radians: float) -> Callable[..., np.ndarray]:
     return lambda times, key: amplitude * np.cos(radians * times)
 
 
-def _walks(starts: dict[str, float], adaptive: bool = False) -> dict[str, Walk]:
+def _walks(starts: Mapping[str, float], adaptive: bool = False) -> dict[str, Walk]:
     return {name: Walk(start, 2 * start, _WALK, adaptive=adaptive) for name, start in starts.items()}
 
 
-def _constant(name: str, summary: str, starts: dict[str, float], **rest: Any) -> Study:
+def _constant(name: str, summary: str, starts: Mapping[str, float], **rest: Any) -> Study:
     """Each start is half the true value, and each range runs from a fifth of it to four times."""
     unknowns = {unknown: (0.4 * start, 8 * start) for unknown, start in starts.items()}
     settings = {"dt": 0.01, "duration": 25, "outputs": {"displacement": "m"}, **_FILTERS, **rest}

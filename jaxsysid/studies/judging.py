@@ -68,6 +68,7 @@ def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
         case, start = study.case(seed), time.perf_counter()
         result = study.solve(case, seed)
         seconds.append(time.perf_counter() - start)
+        assert isinstance(result, Result)
         reference = maximum_likelihood(case, result)
         for name, truth in case.truth.items():
             found = result.parameters[name]

@@ -48,8 +48,13 @@ class _Scheduled(ContinuousModel):
     base: Any
     names: tuple[str, ...] = eqx.field(static=True)
 
-    state_size = property(lambda self: self.base.state_size)
-    input_size = property(lambda self: self.base.input_size + len(self.names))
+    @property
+    def state_size(self) -> int:
+        return self.base.state_size
+
+    @property
+    def input_size(self) -> int:
+        return self.base.input_size + len(self.names)
 
     def _at(self, method: str, t: Array, x: Array, u: Array) -> Array:
         count = self.base.input_size

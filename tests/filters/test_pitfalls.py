@@ -282,6 +282,7 @@ def test_time_reaches_a_continuous_model(contender):
             return x
 
     record = sid.Record(outputs=np.zeros(20), dt=0.2, start=7.0)
-    filter = eqx.tree_at(lambda f: f.predict.scheme, with_particles(contender.filter, 10), FINE)
+    filter = with_particles(contender.filter, 10)
+    filter = eqx.tree_at(lambda f: f.predict.scheme, filter, FINE) if contender.has_particles else filter
     run = sid.run(filter, Swept(measurement_noise=1.0), record, key=KEY)
     np.testing.assert_allclose(run.mean[:, 0], np.sin(record.times) - np.sin(7.0), atol=1e-4)

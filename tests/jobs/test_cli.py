@@ -46,7 +46,8 @@ class Mine(sid.models.ContinuousModel):
     state_size, input_size = 2, 1
 
     def drift(self, t, x, u):
-        return jnp.array([x[1], (u[0] - self.damping * x[1] - self.stiffness * x[0] - self.cubic * x[0] ** 3) / self.mass])
+        force = u[0] - self.damping * x[1] - self.stiffness * x[0] - self.cubic * x[0] ** 3
+        return jnp.array([x[1], force / self.mass])
 
     def diffusion(self, t, x, u):
         return jnp.array([[0], [self.process_noise / self.mass]])

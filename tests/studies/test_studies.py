@@ -1,17 +1,23 @@
-"""One record of each study. `benchmarks/studies.py` judges them over twenty."""
+"""One short record of each study. The scripts in `benchmarks/` judge them over twenty."""
 
 import dataclasses
 
+import numpy as np
 import pytest
 
 import jaxsysid as sid
 from jaxsysid.studies.judging import maximum_likelihood
 
+CONSTANT = [name for name in sid.studies.names() if not sid.studies.get(name).paths]
+SHARES = {"beam-with-cable": 0.15}
 
-@pytest.mark.parametrize("name", sid.studies.names())
-def test_estimate_agrees_with_maximum_likelihood_and_the_truth(name):
+
+@pytest.mark.parametrize("run", [*CONSTANT, "chaotic-duffing:ltl", "hardening-duffing:mtrl"])
+def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
+    name, _, alternative = run.partition(":")
     study = sid.studies.get(name)
-    study = dataclasses.replace(study, duration=study.duration / 2)
+    filter = study.alternatives.get(alternative, study.filter)
+    study = dataclasses.replace(study, duration=study.duration * SHARES.get(name, 0.5), filter=filter)
     case = study.case(0)
     assert all(case.model.parameters()[unknown] != value for unknown, value in case.truth.items())
     result = study.solve(case)
@@ -20,3 +26,29 @@ def test_estimate_agrees_with_maximum_likelihood_and_the_truth(name):
         found = result.parameters[unknown]
         assert abs(found.mean - reference[unknown]) < found.sd < 0.1 * truth
         assert abs(found.mean - truth) < 3.5 * found.sd
+
+
+def test_damage_is_followed_timed_and_sized_and_a_sound_record_shows_none():
+    study = sid.studies.get("damaged-duffing")
+    case = study.case(0)
+    track = study.solve(case)
+    (change,) = track.changes
+    size, sd = change.sizes["stiffness"]
+    assert change.time == pytest.approx(10, abs=0.15)
+    assert abs(size + 2.25) < 3.5 * sd < 0.4
+    assert np.abs(track.online["stiffness"].estimate[1500:] / 3.75 - 1).max() < 0.1
+    assert track.warnings == []
+    sound = dataclasses.replace(study, paths=lambda times, key: {"stiffness": np.full(len(times), 6.0)})
+    assert sound.solve(sound.case(0)).changes == []
+
+
+def test_the_building_shows_its_loss_of_stiffness_within_a_second():
+    study = sid.studies.get("four-storey-building")
+    case = study.case(0)
+    online = study.solve(case).online
+    assert (
+        online["storey2.stiffness"].estimate[200:250].min()
+        < 0.7 * 2e8
+        < online["storey2.stiffness"].estimate[50:200].min()
+    )
+    assert np.mean([(online[name].low < path) & (path < online[name].high) for name, path in case.paths.items()]) > 0.85
