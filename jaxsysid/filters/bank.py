@@ -177,7 +177,7 @@ def _shielded_jvp(primals: tuple[Any], tangents: tuple[Any]) -> Any:
     arrays, static = eqx.partition(primals[0], eqx.is_array)
     common, share = eqx.combine(lax.stop_gradient(arrays), static)
     healthy = _scan_share((*common[:-1], frozenset()), share, None)[0]["status"].ok.reshape(share[1].shape)
-    return eqx.filter_jvp(lambda arguments: _scan_share(*arguments, healthy), primals, tangents)
+    return eqx.filter_jvp(lambda pair: _scan_share(pair[0], pair[1], healthy), primals, tangents)
 
 
 def _frozen_unless(healthy: Array, tree: Any) -> Any:

@@ -236,7 +236,7 @@ class Structure(ContinuousModel):
         count, shape = self._coordinate_count, list(np.shape(self.process_noise))
         if shape and (len(shape) > 2 or shape[0] not in (count, self.state_size - count)):
             raise ValueError(
-                f"process_noise needs one value, or a row for each of {count} coordinates; received the shape {tuple(shape)}."
+                f"process_noise needs one value, or a row for each of {count} coordinates; received {tuple(shape)}."
             )
         for name, locations in self._paths().items() if self._shared and not is_traced(self) else ():
             values = [value_at(self, path) for path in locations]

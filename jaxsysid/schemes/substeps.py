@@ -60,7 +60,7 @@ def unstable(scheme: Scheme, angles: Angles, samples: int) -> np.ndarray:
     with np.errstate(all="ignore"):
         gain = sum((angles / count) ** power / math.factorial(power) for power in range(scheme.order + 1))
         excess = count * np.log(np.abs(gain)) - np.maximum(np.real(angles), 0)
-    return (samples * excess > _TOLERATED_LOG_GROWTH).any(axis=1)
+    return np.any(samples * excess > _TOLERATED_LOG_GROWTH, axis=1)
 
 
 def accurate_count(scheme: ExplicitScheme, angles: Angles, samples: int) -> int:

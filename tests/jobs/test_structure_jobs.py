@@ -76,7 +76,8 @@ def test_a_beam_with_an_element_of_ones_own(tmp_path):
 
 
 def test_presets_by_kind():
-    text = 'kind = "chain"\nmasses = [1, 2]\nstiffness = [5, 6]\nsensors = [{kind = "drift", between = ["mass1", "mass2"]}]'
+    text = 'kind = "chain"\nmasses = [1, 2]\nstiffness = [5, 6]\n'
+    text += 'sensors = [{kind = "drift", between = ["mass1", "mass2"]}]'
     assert model_of(text).parameters()["link2.stiffness"] == 6
     assert model_of('kind = "bouc_wen"\nmass = 2', alpha=3.0).alpha == 3
     assert model_of('kind = "coulomb"\nmass = 2\nfriction = 4').friction == 4
