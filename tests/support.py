@@ -40,7 +40,7 @@ CONTENDERS = {
 
 def approx(expected, **tolerances):
     """`pytest.approx` cannot take a JAX array."""
-    return pytest.approx(np.asarray(expected, float)[()], **tolerances)
+    return pytest.approx(np.asarray(expected, float)[()], **{name: float(size) for name, size in tolerances.items()})
 
 
 def over_filters(only=lambda contender: True):

@@ -161,7 +161,8 @@ class ScalarGraph:
         values.update(zip(jaxpr.invars, arguments, strict=True))
 
         def read(atom: Any) -> np.ndarray:
-            return boxed(np.asarray(atom.val, atom.aval.dtype)) if isinstance(atom, Literal) else values[atom]
+            dtype = atom.aval.dtype
+            return boxed(np.asarray(atom.val, dtype)) if isinstance(atom, Literal) else values[atom]
 
         for equation in jaxpr.eqns:
             for variable in equation.outvars:

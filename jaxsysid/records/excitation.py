@@ -56,7 +56,7 @@ def _sum_of_sines(times: Signal, period: float, lines: np.ndarray, amplitudes: n
         return np.resize(np.real(np.fft.ifft(spectrum, norm="forward")), len(times))
     pieces = np.array_split(times, 1 + len(times) * len(lines) // _MOST_TERMS_AT_ONCE)
     return np.concatenate(
-        [(np.exp(2j * np.pi / period * np.outer(piece, lines)) @ amplitudes).real for piece in pieces]
+        [np.real(np.exp(2j * np.pi / period * np.outer(piece, lines)) @ amplitudes) for piece in pieces]
     )
 
 

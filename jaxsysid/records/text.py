@@ -15,6 +15,8 @@ _MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 # Separator and decimal mark; None is any run of blanks. The comma comes late because it has two uses.
 _DIALECTS = (("\t", "."), ("\t", ","), (";", "."), (";", ","), ("|", "."), (",", "."), (None, "."), (None, ","))
 _SNIFFED_LINES = 300
+# A spreadsheet's error, such as #DIV/0!, starts a row of data and not a comment.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A\b|[A-Z/0]+[!?]))")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -82,6 +84,9 @@ def _layout(lines: list[str], separator: str | None, decimal: str) -> tuple[int,
     numeric = [column for column, cell in enumerate(typical) if _is_number(cell, decimal)]
     # Channels may be named by number, as in "x-axis,1"; the first column tells such a header from data.
     first = next(index for index, row in enumerate(rows) if is_data(row) and not _is_text(row[numeric[0]], decimal))
+    if first >= 2 and is_data(rows[first - 1]) and len(rows[first - 2]) >= len(numeric) > 1:
+        # Under a row of names, a row that is mostly numbers is data with a bad cell.
+        first -= 1
     above = [row for row in rows[:first] if any(row)]
     headers: list[list[str]] = []
     for row in reversed(above[-2:]):
@@ -104,7 +109,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
     text = decode(path.read_bytes()).replace("\u2212", "-").replace("\xa0", " ").rstrip("\x1a")
     lines = [(number, line) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip(" \t,;")]
     lines = [(number, line) for number, line in lines if not line.lower().startswith("sep=")]
-    plain = [(number, line) for number, line in lines if not line.lstrip().startswith(("#", "%"))]
+    plain = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     if not plain:
         raise ValueError("The file holds no data.")
     above = [(number, line.lstrip("#% ")) for number, line in lines if number < plain[0][0]]

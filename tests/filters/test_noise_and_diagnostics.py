@@ -48,7 +48,7 @@ def test_diagnostics_pass_a_right_model_and_catch_wrong_ones(record):
     right = diagnosed()
     assert right.warnings == []
     assert scipy.stats.kstest(right.normalised_squares, scipy.stats.chi2(2).cdf).pvalue > 1e-3
-    assert diagnosed(state_matrix=[[0, 1], [-5, -0.6]]).whiteness.max() < 1e-10
+    assert sum("not white" in warning for warning in diagnosed(state_matrix=[[0, 1], [-5, -0.6]]).warnings) == 2
     loud = diagnosed(measurement_noise=2 * TRUE, process_noise=[[0.0], [1.6]])
     np.testing.assert_allclose(loud.mean_square, 0.25, rtol=0.06)
     assert all("too wide" in warning for warning in loud.warnings)

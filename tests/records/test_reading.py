@@ -71,6 +71,8 @@ def test_rounded_stamps_give_the_interval_and_a_gap_stays(tmp_path):
         (TABLE.replace("time", "time (days)"), {}, "unit 'days'"),
         (TABLE.replace("-3.5", "oops"), {"inputs": "force"}, "'oops' on line 4"),
         (TABLE.replace("1.5", "oops"), {"inputs": "force"}, "'oops' on line 2"),
+        (TABLE.replace("0.00", "#DIV/0!"), {}, "'#DIV/0!' on line 2"),
+        (TABLE.replace("0.02", "#VALUE!"), {}, "'#VALUE!' on line 4"),
         (TABLE.replace("2.5,", "2,5,1,2"), {}, "Line 3 does not split"),
         (TABLE.replace("velocity", "force"), {"outputs": "force"}, "2 channels are named"),
         ("", {}, "no data"),
