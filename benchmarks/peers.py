@@ -65,7 +65,8 @@ def dynamax(count: int, steps: int) -> Bank:
     from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_filter
 
     measured = jnp.append(0.0, jnp.asarray(workload.measured_velocity(steps)))[:, None]
-    times = DT * jnp.arange(steps + 1, dtype=float)[:, None]
+    # dynamax gives a step the input of the sample at which it ends.
+    times = DT * jnp.arange(-1, steps, dtype=float)[:, None]
     factor = jax.jacfwd(lambda draws: jnp.stack(taylor_step(0.0, 0.0, 0.0, 0.0, *draws)))(jnp.zeros(2))
 
     def one_filter(cubic: jax.Array) -> jax.Array:

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsysid._messages import check_count
 from jaxsysid.filters import sharing
-from jaxsysid.filters.filter import Filter, check_fit, root_key
+from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
 from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record
 from jaxsysid.filters.status import FilterWarning, Status
@@ -72,8 +72,6 @@ def run_bank(
     """
     check_arguments(filter, model, record)
     values = _checked_candidates(model, candidates)
-    if not is_traced((model, record, values)):
-        eqx.filter_eval_shape(_check_first, *in_working_precision((model, values, record)))
     scheme = filter.predict.scheme
     angles = substeps.step_angles(scheme, model, record, values)
     unstable = substeps.unstable(scheme, angles, len(record))
@@ -87,11 +85,6 @@ def run_bank(
         if bank.status.message or advice:
             warnings.warn(f"{bank.status.message} {advice}".strip(), FilterWarning, stacklevel=2)
     return bank
-
-
-@eqx.filter_jit
-def _check_first(model: Model, values: dict[str, Array], record: Record) -> None:
-    check_fit(model.replace(take(values, 0)), record.sample(0))
 
 
 def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid._messages import unknown_name
 from jaxsysid.filters.beliefs import Cloud
-from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_fit, check_is_filter, next_sample
+from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_is_filter, next_sample
 from jaxsysid.filters.status import NOT_LINEAR, FilterWarning, Status
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values
@@ -95,8 +95,6 @@ def checked_run(
     check_arguments(filter, model, record)
     if state is not None:
         _check_continues(state, record, key)
-    elif not is_traced((model, record)):
-        eqx.filter_eval_shape(_check_first, in_working_precision(model), in_working_precision(record))
     scheme = filter.predict.scheme
     angles = substeps.step_angles(scheme, model, record)
     # The default count stays unless it is unstable, so that a run under `jit` gives the same numbers.
@@ -110,11 +108,6 @@ def checked_run(
         if message:
             warnings.warn(message, FilterWarning, stacklevel=3)
     return filter, result
-
-
-@eqx.filter_jit
-def _check_first(model: Model, record: Record) -> None:
-    check_fit(model, record.sample(0))
 
 
 def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | None) -> None:

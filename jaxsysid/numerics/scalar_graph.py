@@ -33,7 +33,7 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
 }
 _CHEAP = {*_FOLDED, "square", "sign", "max", "min", "clamp", "is_finite", "select_n", "stop_gradient"}
-_ELEMENTWISE = {
+ELEMENTWISE = {
     *_CHEAP,
     *("div", "rem", "pow", "sqrt", "rsqrt", "cbrt", "exp", "expm1", "log", "log1p", "erf"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "floor", "ceil"),
@@ -187,7 +187,7 @@ class ScalarGraph:
             return inputs
         if name == "add_any":
             return [self._map(lax.add_p, {}, aval.dtype, inputs)]
-        if name in _ELEMENTWISE:
+        if name in ELEMENTWISE:
             return [self._map(primitive, params, aval.dtype, inputs)]
         if name in _REDUCTIONS:
             combine, start = _REDUCTIONS[name]
@@ -198,7 +198,7 @@ class ScalarGraph:
             moved = self._indexed(equation, inputs)
             if moved is not None:
                 return [moved]
-        whole = self.node(lambda *arrays: _bind(equation, arrays), *inputs)
+        whole = self.node(lambda *arrays: bind(equation, arrays), *inputs)
         return [
             self.elements(self.node(operator.itemgetter(position), whole), variable.aval.shape)
             for position, variable in enumerate(equation.outvars)
@@ -267,7 +267,7 @@ class ScalarGraph:
         if name == "scatter-add":
             arrays[0] = np.zeros_like(arrays[0])
         with jax.ensure_compile_time_eval():
-            sources = np.asarray(_bind(equation, arrays)[0])
+            sources = np.asarray(bind(equation, arrays)[0])
         collided = name == "scatter-add" and np.count_nonzero(sources) != inputs[2].size
         if collided or not np.isin(sources, np.arange(len(pool))).all():
             return None
@@ -281,9 +281,9 @@ def _check_size(aval: Any) -> None:
         raise TooLargeError
 
 
-def _bind(equation: Any, arrays: Sequence[Any]) -> list[Any]:
+def bind(equation: Any, arrays: Sequence[Any]) -> list[Any]:
     typed = [
-        array if np.size(array) else np.zeros(atom.aval.shape, atom.aval.dtype)
+        array if np.size(array) else np.zeros(np.shape(array), atom.aval.dtype)
         for array, atom in zip(arrays, equation.invars, strict=True)
     ]
     result = equation.primitive.bind(*typed, **equation.primitive.get_bind_params(equation.params))

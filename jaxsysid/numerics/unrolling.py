@@ -19,6 +19,7 @@ from jaxtyping import Array, Float
 
 from jaxsysid.numerics.scalar_graph import TooLargeError
 from jaxsysid.numerics.scalar_program import ScalarProgram, assemble
+from jaxsysid.numerics.trailing_batch import map_trailing
 
 Output = TypeVar("Output")
 Carry = TypeVar("Carry")
@@ -47,7 +48,7 @@ def map_columns(function: Callable[..., Output], *arrays: Float[Array, "_ column
     try:
         program = ScalarProgram(closed, store_outputs=True)
     except TooLargeError:
-        return jax.tree.unflatten(structure, jax.vmap(jaxpr_as_fun(closed), in_axes=-1, out_axes=-1)(*arrays))
+        return jax.tree.unflatten(structure, map_trailing(closed, arrays))
     rows = jax.vmap(program, axis_size=count)([row for array in arrays for row in array])
     return jax.tree.unflatten(structure, _arrays(rows, leaves, (count,)))
 

@@ -125,7 +125,10 @@ def _timing(contents: Contents, rate: float | None, count: int, kept: slice) -> 
     if rate is None and time is not None and len(time.values) == count:
         if time.fault:
             raise ValueError(f"The column {time.name!r} {time.fault}. Mend it, or give the rate in Hz.")
-        return _from_stamps(in_seconds(time), kept)
+        timing = _from_stamps(in_seconds(time), kept)
+        # A stated interval has more digits than stamps that agree with it.
+        stated = contents.dt and abs(timing.get("dt", 0) / contents.dt - 1) < 1e-3
+        return timing | {"dt": contents.dt} if stated else timing
     dt = contents.dt if rate is None else 1 / rate
     if dt is None:
         raise ValueError("The file has no time column and states no sample rate. Give the rate in Hz.")

@@ -43,8 +43,6 @@ def simulate(
     check_is_scheme(scheme)
     check_is_model(model)
     check_values(model)
-    if not is_traced((model, record)):
-        output_size(model, record.sample(0))
     angles = substeps.step_angles(scheme, model, record)
     scheme = substeps.fitted(scheme, angles, len(record), getattr(scheme, "default_substeps", 1))
     states, outputs, measured, suits = _simulate(*in_working_precision((model, record)), key, scheme)

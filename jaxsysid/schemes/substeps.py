@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.models.checks import output_size
 from jaxsysid.numerics.trees import in_working_precision, is_traced
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import ExplicitScheme, Scheme
@@ -22,10 +23,13 @@ _TOLERATED_LOG_GROWTH = math.log(10)
 
 
 @eqx.filter_jit
-def _jacobians(model: Any, values: dict[str, Array], states: Any, t: Array, u: Array) -> Array:
+def _jacobians(model: Any, values: dict[str, Array], states: Any, record: Record) -> Array:
+    sample = record.sample(0)
+
     def one(member: dict[str, Array], x: Array) -> Array:
         stiffest = model.replace(member)._stiffest()
-        return jax.jacfwd(stiffest.drift, 1)(t, stiffest._rest() + x, u)
+        output_size(stiffest, sample)  # Names a wrong shape before the derivative trips over it.
+        return jax.jacfwd(stiffest.drift, 1)(sample.time, stiffest._rest() + x, sample.input)
 
     return jax.vmap(one)(values, states)
 
@@ -46,8 +50,7 @@ def step_angles(
         return zeros
     points = zeros if states is None else states
     with jax.ensure_compile_time_eval():
-        first = np.asarray(record.times)[0], np.asarray(record.inputs)[0]
-        matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, *first))), float)
+        matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, record[:1]))), float)
     finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
     return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))
 

@@ -1,4 +1,4 @@
-"""Oscillators and a beam under a bank of particle filters, after Namdeo and Manohar (2007)."""
+"""Oscillators and a beam under a bank of filters, after Namdeo and Manohar (2007)."""
 
 from functools import partial
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsysid.estimation.global_iteration import Bank
-from jaxsysid.filters.named import kalman, optimal
+from jaxsysid.filters.named import extended, kalman, optimal
 from jaxsysid.models import Beam, Duffing, Structure
 from jaxsysid.models.elements import Cable, Spring
 from jaxsysid.models.sensors import Acceleration, Displacement, Velocity
@@ -126,7 +126,9 @@ STUDIES = [
         ),
         outputs={"displacement": "m", "velocity": "m/s"},
         unknowns={"cable.stiffness": (2e4, 5e4)},
-        filter=optimal(1000, scheme=RungeKutta(1)),
+        filter=extended(),
+        # Each further sub-step doubles a run time that is already near a minute.
+        alternatives={"particles": optimal(1000, scheme=RungeKutta(1))},
         method=Bank(candidates=16),
     ),
 ]

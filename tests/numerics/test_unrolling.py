@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxsysid.numerics import unrolling
+from jaxsysid.numerics import scalar_graph, unrolling
 
 MATRIX = np.random.default_rng(0).normal(size=(3, 3))
 WIDE = np.random.default_rng(1).normal(size=(400, 3))
@@ -40,7 +40,10 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
-def test_values_and_gradients_equal_vmap(function):
+@pytest.mark.parametrize("most_elements", [600, 0], ids=["as scalars", "as arrays"])
+def test_values_and_gradients_equal_vmap(function, most_elements, monkeypatch):
+    monkeypatch.setattr(scalar_graph, "_MOST_ELEMENTS", most_elements)
+
     def both(mapper):
         def total(columns, gain):
             values = mapper(lambda x: function(gain * x), columns)
