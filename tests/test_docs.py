@@ -1,4 +1,4 @@
-"""The Python in the README and the docs runs, each page in one namespace."""
+"""The Python in the README, the docs and the notebooks runs, each page in one namespace."""
 
 import re
 from pathlib import Path
@@ -11,6 +11,7 @@ BLOCKS = {
     page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
 }
+BLOCKS |= {notebook.name: [notebook.read_text()] for notebook in (ROOT / "notebooks").glob("*.py")}
 
 
 @pytest.mark.parametrize("page", [page for page, blocks in BLOCKS.items() if blocks])
