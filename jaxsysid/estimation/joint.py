@@ -1,6 +1,6 @@
 """The augmented method: parameters become states of a Gaussian filter, which runs over the record repeatedly.
 
-This is weighted global iteration (Hoshiya and Saito, 1984). Each pass starts from the last one's estimate with
+This is weighted global iteration (Ghosh et al., 2007). Each pass starts from the last one's estimate with
 its covariance times `weight`, so the filter is linearised ever closer to the answer. The interval comes from
 one pass alone, with the information in that pass's start taken out, so the data count once.
 """

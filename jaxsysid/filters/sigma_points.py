@@ -1,4 +1,4 @@
-"""The scaled unscented transform (Julier, 2002), on factors.
+"""The scaled unscented transform, on factors.
 
 Its covariance is rewritten about the central sigma point. Every weight is then positive, so the factor needs
 no downdate and cannot lose definiteness. The process noise has sigma points of its own, so it need not be

@@ -1,6 +1,6 @@
 """Random numbers that XLA can vectorise.
 
-The bits come from Threefry-2x32 with all 20 rounds (Salmon et al., 2011), JAX's own generator. It is
+The bits come from Threefry-2x32 with all 20 rounds, JAX's own generator. It is
 written out here because on a CPU the stock one runs as a loop that does not fuse. Normals come from the
 Box-Muller transform in float32, in either precision, so their tails end at 6.66 standard deviations.
 """

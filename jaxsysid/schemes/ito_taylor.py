@@ -1,6 +1,6 @@
 """The Itô-Taylor expansion, with every coefficient found by automatic differentiation.
 
-Two operators generate the terms (Kloeden and Platen, 1992): `L0`, the rate of change of an expectation, and
+Two operators generate the terms: `L0`, the rate of change of an expectation, and
 the derivative along a column of the diffusion. A kink has no second derivative for them to find, so its
 Dirac terms drop out.
 """
