@@ -30,7 +30,7 @@ def maximum_likelihood(case: Case, near: Result) -> dict[str, float]:
     terms = np.column_stack(
         [np.ones(len(offsets)), offsets, (offsets[:, :, None] * offsets[:, None]).reshape(-1, size**2)]
     )
-    for _ in range(_MOST_BANKS):
+    for attempt in range(_MOST_BANKS):
         with jax.enable_x64(True):
             candidates = dict(zip(names, (centre + offsets @ axes.T).T, strict=True))
             heights = np.asarray(run_bank(extended(), case.model, candidates, case.record, keep=()).log_likelihood)
@@ -38,7 +38,7 @@ def maximum_likelihood(case: Case, near: Result) -> dict[str, float]:
         curvatures, directions = np.linalg.eigh(-2 * fitted[size + 1 :].reshape(size, size))
         rescale = directions / np.sqrt(np.maximum(curvatures, 0.1))
         step = rescale.T @ fitted[1 : size + 1]
-        centre = centre + axes @ rescale @ step / max(1, np.linalg.norm(step) / (4 * _RADIUS))
+        centre = centre + axes @ rescale @ step / max(1, np.linalg.norm(step) / (2 ** (attempt + 2) * _RADIUS))
         axes = axes @ rescale
         if np.linalg.norm(step) < 0.5 and curvatures.min() > 0.5:
             return dict(zip(names, centre.tolist(), strict=True))

@@ -248,7 +248,8 @@ def test_likelihood_and_moments_are_right_at_any_threshold(contender, threshold)
     record = linear_record(model)[:12]
     parts = with_particles(contender.filter, 200_000)
     run = sid.run(Filter(parts.predict, parts.update, resample.Adaptive(threshold=threshold)), model, record, key=KEY)
-    assert_matches(run, textbook_kalman(model, record), 5 / np.sqrt(run.effective_size.min()))
+    # A cloud that is never resampled has few effective particles left.
+    assert_matches(run, textbook_kalman(model, record), 0.05 if threshold else 5 / np.sqrt(run.effective_size.min()))
     assert run.resampled.sum() in {0.0: [0], 0.5: range(1, 12), 1.0: [12]}[threshold]
 
 
