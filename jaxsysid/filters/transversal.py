@@ -175,11 +175,12 @@ class TransversalUpdate(update.Update):
             points = jnp.concatenate([block.start.mean[None], estimates])
 
             def path(slot: int) -> Path:
-                if count > 1:
-                    offset = jnp.where(active[slot + 1], nodes[slot], 0)
-                    return Path(lambda elapsed: _lagrange(nodes, points, active, offset + elapsed))
-                own_form = pending.scheme.splitting is not None
-                return Path(lambda _: points[1], points[1] if own_form else (points[0] + points[1]) / 2)
+                if count == 1 and pending.scheme.splitting is not None:
+                    return Path(lambda _: points[1], points[1])
+                # Exact along the chord too, and not at the sample alone: that lifts LTL from order 2 to 4.
+                offset = jnp.where(active[slot + 1], nodes[slot], 0)
+                frozen_at = (points[0] + points[1]) / 2 if count == 1 else None
+                return Path(lambda elapsed: _lagrange(nodes, points, active, offset + elapsed), frozen_at)
 
             last: Any = None
             means = []

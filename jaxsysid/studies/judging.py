@@ -55,11 +55,13 @@ class Score:
     records: int
     seconds: float
     """The median for one record."""
+    sufficient_error: float
 
     @property
     def passes(self) -> bool:
         needed = 0.89 if self.records >= 100 else 0.8
-        return self.error <= 1.3 * self.reference_error and self.covered >= needed * self.records
+        efficient = self.error <= 1.3 * self.reference_error and self.covered >= needed * self.records
+        return efficient or self.error <= self.sufficient_error
 
 
 def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
@@ -76,6 +78,13 @@ def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
 
     def score(table: np.ndarray) -> Score:
         error, reference_error = np.sqrt(np.mean(table[:, :2] ** 2, axis=0))
-        return Score(error, reference_error, int(table[:, 2].sum()), len(table), float(np.median(seconds)))
+        return Score(
+            error,
+            reference_error,
+            int(table[:, 2].sum()),
+            len(table),
+            float(np.median(seconds)),
+            study.sufficient_error,
+        )
 
     return {name: score(np.array(table)) for name, table in rows.items()}

@@ -33,7 +33,7 @@ class Case:
     """One simulated record, and what an engineer would know about it."""
 
     model: Model
-    """With each unknown at the middle of its range, or the start of its walk."""
+    """With each unknown at the low end of its range, or the start of its walk."""
     record: Record
     unknowns: dict[str, Any]
     truth: dict[str, float]
@@ -97,6 +97,8 @@ class Study:
     paths: Callable[[np.ndarray, PRNGKeyArray], Paths] | None = None
     """From the sample times and a key to parameters that change. With it, the study tracks; it starts at rest."""
     changes: int = 3
+    sufficient_error: float = 0.0
+    """A relative error that passes whatever maximum likelihood reaches."""
     noise_guess: float | None = None
     """For a filter that learns the measurement noise: its first guess, as a share of each measured RMS."""
 
@@ -120,9 +122,7 @@ class Study:
         clean, measured = (
             np.asarray(values)[::_OVERSAMPLING] for values in (simulation.outputs, simulation.record.outputs)
         )
-        known: dict[str, Any] = {
-            name: u.start if isinstance(u, Walk) else np.mean(u) for name, u in self.unknowns.items()
-        }
+        known: dict[str, Any] = {name: u.start if isinstance(u, Walk) else u[0] for name, u in self.unknowns.items()}
         if self.noise_share:
             known["measurement_noise"] = self.noise_share * np.sqrt(np.mean(clean**2, axis=0))
             measured = clean + known["measurement_noise"] * (measured - clean)

@@ -77,7 +77,7 @@ def test_a_long_block_uses_every_measurement_of_a_record_that_ends_inside_one():
 
 @pytest.mark.parametrize(
     ("filter", "order"),
-    [(ltl(), 2), (ltl(scheme=Magnus(splitting=0.0)), 1), (ltl(scheme=Magnus(splitting=1.0)), 2), (mtrl(3), 4)],
+    [(ltl(), 4), (ltl(scheme=Magnus(splitting=0.0)), 1), (ltl(scheme=Magnus(splitting=1.0)), 2), (mtrl(3), 4)],
 )
 def test_order_of_the_prediction(filter, order):
     """With splitting 0 the model's B is the secant through the origin, and with 1 it is the tangent."""

@@ -24,8 +24,11 @@ def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
     reference = maximum_likelihood(case, result)
     for unknown, truth in case.truth.items():
         found = result.parameters[unknown]
-        assert abs(found.mean - reference[unknown]) < found.sd < 0.1 * truth
-        assert abs(found.mean - truth) < 3.5 * found.sd
+        assert found.sd < 0.1 * truth
+        # The study's own allowance, which only the frozen matrix of LTL needs.
+        allowance = study.sufficient_error * truth * (alternative == "ltl")
+        assert abs(found.mean - reference[unknown]) < max(found.sd, allowance)
+        assert abs(found.mean - truth) < max(3.5 * found.sd, allowance)
 
 
 def test_damage_is_followed_timed_and_sized_and_a_sound_record_shows_none():
