@@ -55,6 +55,7 @@ class Tuner:
     record: Record
     levels: Unknowns
     """Noise levels, and perhaps `WALK`."""
+    prior_sd: np.ndarray
     open_walks: np.ndarray
     most_jumps: int
     rng: np.random.Generator
@@ -65,21 +66,17 @@ class Tuner:
     def _size(self) -> int:
         return max(48, 5 * coefficient_count(len(self.levels)))
 
-    @property
-    def _prior_sd(self) -> np.ndarray:
-        return np.diagonal(self.model._start_factor)
-
     def _values(self, levels: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
         """The model's values for each candidate, given its levels and the rows of its jumps."""
         times, discrete = np.asarray(self.record.times), isinstance(self.model, DiscreteModel)
         span = len(times) if discrete else times[-1] - times[0]
-        walk = levels.get(WALK, np.zeros(len(rows)))[:, None] * self._prior_sd / np.sqrt(span)
-        jumps = np.zeros((len(rows), self.most_jumps, 2 + len(self._prior_sd)))
+        walk = levels.get(WALK, np.zeros(len(rows)))[:, None] * self.prior_sd / np.sqrt(span)
+        jumps = np.zeros((len(rows), self.most_jumps, 2 + len(self.prior_sd)))
         jumps[..., 1] = self.record.dt
         jumps[:, : rows.shape[1], 0] = times[rows]
         # The square of a triangle of half-width dt has the area 2 dt / 3.
         jumps[:, : rows.shape[1], 2:] = (
-            _JUMP_OVER_PRIOR_SD * self._prior_sd / (1 if discrete else np.sqrt(2 * self.record.dt / 3))
+            _JUMP_OVER_PRIOR_SD * self.prior_sd / (1 if discrete else np.sqrt(2 * self.record.dt / 3))
         )
         noises = {name: values for name, values in levels.items() if name != WALK}
         return noises | {"_intensity": np.where(self.open_walks, walk, self.model._intensity), "_jumps": jumps}

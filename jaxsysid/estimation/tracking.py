@@ -29,6 +29,7 @@ from jaxsysid.records.record import Record
 
 _Z_95 = 1.959964
 _FEWEST_FOR_CHANGES = 20
+_RESTARTS = 3
 _RESTART_WEIGHT = 100
 _START_SHARE = 0.3
 
@@ -94,10 +95,13 @@ def track(
         live = tuner.applied(augment(tuner.model.base, walks, start_time=record.times[0]), steady)
         run = _run(problem.filter, live, record, root)
         online = _bands(live, run.mean, run.covariance)
-        final = tuner.applied(tuner.model, jumping) if jumping.jumps else live
+        if jumping.jumps:
+            # A jump may only be mending the filter's own bad start, so it must be found again from a better one.
+            start = _better_start(problem, tuner, tuner.applied(tuner.model, jumping), jumping.jumps, root)
+            jumping = dataclasses.replace(tuner, model=tuner.model.replace(start)).tune()[1]
+        final = tuner.applied(tuner.model if jumping.jumps else live, jumping)
         if not chosen._is_random:
-            run = _run(problem.filter, final, record, root) if jumping.jumps else run
-            final = _restarted(problem, final, run, min([len(record), *(jump.row for jump in jumping.jumps)]) - 1)
+            final = final.replace(_better_start(problem, tuner, final, jumping.jumps, root))
         run = _run(problem.filter, final, record, root)
         smoothed = can_smooth(chosen)
         best: Any = smooth_run(problem.filter, *in_working_precision((final, record)), run) if smoothed else run
@@ -145,6 +149,7 @@ def _tuner(problem: Problem, walks: dict[str, Walk], changes: int, key: PRNGKeyA
         model=augment(problem.model.replace(start), steady, start_time=record.times[0]),
         record=record,
         levels=Unknowns(levels | ({WALK: WALK_RANGE} if open_walks.any() else {})),
+        prior_sd=np.array([walk.sd for walk in walks.values()], float),
         open_walks=open_walks,
         most_jumps=changes if len(record) >= _FEWEST_FOR_CHANGES else 0,
         rng=host_generator(key),
@@ -167,17 +172,25 @@ def _run(filter: Filter, model: Augmented, record: Record, key: PRNGKeyArray) ->
     return run
 
 
-def _restarted(problem: Problem, model: Augmented, run: Run, row: int) -> Augmented:
-    """The model, started near what the samples up to `row` say.
+def _better_start(
+    problem: Problem, tuner: Tuner, model: Augmented, jumps: list[Jump], key: PRNGKeyArray
+) -> dict[str, Any]:
+    """Values that start the model near what the samples before the first jump say.
 
     From a wide start a Gaussian filter linearises badly, and stays too sure of a slightly wrong answer. The new
     start borrows a hundredth of those samples' information.
     """
-    walked, sd = slice(model.base.state_size, None), np.diagonal(model._start_factor)
-    span = row if isinstance(model, DiscreteModel) else problem.record.times[row] - problem.record.times[0]
-    covariance = np.asarray(run.covariance[row], float)[walked, walked] + np.diag(model._intensity**2 * span)
-    borrowed = np.linalg.inv(_RESTART_WEIGHT * covariance / np.outer(sd, sd))
-    spread = np.linalg.inv(np.eye(len(sd)) + borrowed)
-    start = model._start + sd * (spread @ borrowed @ ((np.asarray(run.mean[row], float)[walked] - model._start) / sd))
-    state = _start_state(problem, model.values(np.append(np.zeros(walked.start), start)))
-    return model.replace({"_start": start, "_start_factor": sd[:, None] * np.linalg.cholesky(spread), **state})
+    record, walked, sd = problem.record, slice(model.base.state_size, None), tuner.prior_sd
+    row = min([len(record), *(jump.row for jump in jumps)]) - 1
+    span = row if isinstance(model, DiscreteModel) else record.times[row] - record.times[0]
+    values: dict[str, Any] = {}
+    for _ in range(_RESTARTS):
+        run = _run(tuner.filter, model.replace(values), record, key)
+        covariance = np.asarray(run.covariance[row], float)[walked, walked] + np.diag(model._intensity**2 * span)
+        borrowed = np.linalg.inv(_RESTART_WEIGHT * covariance / np.outer(sd, sd))
+        spread = np.linalg.inv(np.eye(len(sd)) + borrowed)
+        pull = (np.asarray(run.mean[row], float)[walked] - model._start) / sd
+        start = model._start + sd * (spread @ borrowed @ pull)
+        values = {"_start": start, "_start_factor": sd[:, None] * np.linalg.cholesky(spread)}
+        values |= _start_state(problem, model.values(np.append(np.zeros(walked.start), start)))
+    return values
