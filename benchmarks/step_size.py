@@ -37,7 +37,7 @@ def cell(study: sid.studies.Study, cases: list[sid.studies.Case]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=5)
+    parser.add_argument("--records", type=int, default=3)
     records = parser.parse_args().records
     print(f"| h (s) | {' | '.join(FILTERS)} |\n{'| --- ' * (1 + len(FILTERS))}|")
     for dt in STEPS:
