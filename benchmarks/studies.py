@@ -11,7 +11,7 @@ from jaxsysid.studies.judging import judge
 
 
 def every_run() -> list[str]:
-    constant = [study for study in map(sid.studies.get, sid.studies.names()) if not study.paths]
+    constant = [study for study in map(sid.studies.get, sid.studies.names()) if study.is_constant]
     return [study.name + suffix for study in constant for suffix in ["", *(f":{key}" for key in study.alternatives)]]
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from jaxsysid.estimation.result import Result
     from jaxsysid.estimation.tracking import track
     from jaxsysid.filters.bank import run_bank
+    from jaxsysid.filters.replicates import run_replicates
     from jaxsysid.filters.run import run
     from jaxsysid.filters.smoothing import smooth
     from jaxsysid.records import excitation
@@ -31,6 +32,7 @@ __all__ = [
     "records",
     "run",
     "run_bank",
+    "run_replicates",
     "schemes",
     "simulate",
     "smooth",
@@ -49,6 +51,7 @@ _HOMES = {
     "read": "records.reading",
     "run": "filters.run",
     "run_bank": "filters.bank",
+    "run_replicates": "filters.replicates",
     "simulate": "schemes.simulation",
 }
 

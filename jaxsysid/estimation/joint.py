@@ -17,7 +17,7 @@ from scipy import special
 from tqdm import tqdm
 
 from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.estimation import summary
+from jaxsysid.estimation import summary, walking
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.global_iteration import Bank
 from jaxsysid.estimation.narrowing import importance_sample
@@ -25,6 +25,7 @@ from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.region import Region
 from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.unknowns import Range, Unknowns, is_noise_level
+from jaxsysid.estimation.walking import walk_over
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.run import Run, kept_fields, scan_record
@@ -40,18 +41,6 @@ _DRAWS = 8192
 # A pass that moves the estimate by less than this many standard deviations is the last.
 _SETTLED = 0.05
 _NOISE_REVISIONS = 2
-
-
-def walk_over(span: Range, log: bool | None = None) -> Walk:
-    """A start that covers a range; by default in the logarithm if the range is positive."""
-    if span.low > 0 if log is None else log:
-        return Walk(float(np.sqrt(span.low * span.high)), float(np.log(span.high / span.low) / 3), log=True)
-    return Walk((span.low + span.high) / 2, (span.high - span.low) / 3)
-
-
-def first_guess(span: Range) -> float:
-    """Of a noise level. One that is too high does less harm than one that is too low."""
-    return float(span.value(np.array(0.7 if span.automatic else 0.5)))
 
 
 @eqx.filter_jit
@@ -79,14 +68,18 @@ class Augmented:
             and do not walk.
         passes: The most passes over the record.
         weight: The factor on the covariance between passes.
+        replicates: A particle filter makes one pass, in this many independent runs. There the unknowns that have
+            no walk get one that decays, unless the filter is regularised.
     """
 
     walks: Mapping[str, Walk] = dataclasses.field(default_factory=dict)
     passes: int = 20
     weight: float = 100.0
+    replicates: int = 4
 
     def __post_init__(self) -> None:
         check_count("passes", self.passes)
+        check_count("replicates", self.replicates, 2)
         if not self.weight > 1:
             raise ValueError(f"weight must be above 1; received {self.weight}.")
 
@@ -95,7 +88,9 @@ class Augmented:
     ) -> Result:
         problem, rng = prepare(model, record, ranges, filter), random.host_generator(key)
         if filter._is_random:
-            raise ValueError("The augmented method needs a Gaussian filter. For particles, use the bank method.")
+            for name in self.walks.keys() - problem.unknowns.ranges.keys():
+                raise unknown_name("unknown with a walk", name, problem.unknowns.ranges)
+            return walking.search(problem, self.walks, self.replicates, key)
         noises = {name: span for name, span in problem.unknowns.ranges.items() if is_noise_level(name)}
         spans = {name: span for name, span in problem.unknowns.ranges.items() if name not in noises}
         if not spans:
@@ -103,7 +98,7 @@ class Augmented:
         for name in self.walks.keys() - spans.keys():
             raise unknown_name("unknown with a walk", name, spans)
         walks = {name: self.walks.get(name) or walk_over(span) for name, span in spans.items()}
-        levels, rounds, notes = {name: first_guess(span) for name, span in noises.items()}, [], []
+        levels, rounds, notes = {name: span.first_guess() for name, span in noises.items()}, [], []
         found: dict[str, summary.Marginal] = {}
         for revisions_left in range(_NOISE_REVISIONS * bool(noises), -1, -1):
             likelihood = self._iterate(problem, walks, levels, rng, rounds, bar)

@@ -11,7 +11,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsysid.estimation import initial_state, scales
 from jaxsysid.estimation.candidates import sobol_points
-from jaxsysid.estimation.unknowns import Unknowns, checked_ranges
+from jaxsysid.estimation.unknowns import Unknowns, checked_ranges, is_noise_level
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter, check_fit
 from jaxsysid.filters.run import Run, check_arguments, compiled_scan, kept_fields
@@ -24,6 +24,7 @@ from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
 
 _MOST_CORNER_UNKNOWNS = 6
+_WIDE_START = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,18 @@ class Problem:
         scheme = self.filter.predict.scheme
         start, correction = initial_state.initial_beliefs(self.model, values, self.record, scheme, self.start_scales)
         return {**values, **start}, correction
+
+    def start_at(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The initial belief that goes with these parameters; nothing if the model gives its own."""
+        noises = {name: span.first_guess() for name, span in self.unknowns.ranges.items() if is_noise_level(name)}
+        started = self.started({name: np.array([value], float) for name, value in (noises | values).items()})[0]
+        return {name: started[name][0] for name in started.keys() & {"initial_state", "initial_sd"}}
+
+    def wide_start(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The same for parameters that may be far off, on which the state that fits the first samples depends."""
+        if self.start_scales is None:
+            return {}
+        return self.start_at(values) | {"initial_sd": np.diag(_WIDE_START * self.start_scales)}
 
     def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
         """Of each candidate, from one bank."""

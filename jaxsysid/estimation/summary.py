@@ -12,10 +12,11 @@ from jaxsysid.estimation import cautions
 from jaxsysid.estimation.problem import Problem
 from jaxsysid.estimation.result import Estimate, Fit, Result, Round
 from jaxsysid.estimation.unknowns import Range
+from jaxsysid.filters import collapse
 from jaxsysid.filters.diagnostics import diagnose
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.named import BY_NAME
-from jaxsysid.filters.run import Run, collapse_message
+from jaxsysid.filters.named import name_of
+from jaxsysid.filters.run import Run
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.records.record import Record
 
@@ -70,7 +71,7 @@ def fit_of(record: Record, run: Run) -> Fit:
 
 
 def about_run(record: Record, run: Run) -> list[str]:
-    trouble = run.status.message or collapse_message(run.state)
+    trouble = run.status.message or collapse.message(run.collapsed_at)
     return [f"At the estimate: {trouble}"] * bool(trouble) + diagnose(run, record.output_names).warnings
 
 
@@ -78,21 +79,16 @@ def counted(count: int, noun: str, plural: str = "s") -> str:
     return f"{count} {noun}{plural * (count != 1)}"
 
 
-def describe(filter: Filter, model: Model) -> str:
+def describe(filter: Filter, model: Model, replicates: int = 1) -> str:
     """Such as "optimal filter (256 particles, RungeKutta, 2 sub-steps)"."""
-
-    def kinds(whole: Filter) -> tuple[type, type, bool]:
-        return type(whole.predict), type(whole.update), getattr(whole.update, "block", 1) > 1
-
-    name = next((name for name, build in BY_NAME.items() if kinds(build()) == kinds(filter)), "composed")
     scheme, details = filter.predict.scheme, []
     if particles := getattr(filter.predict, "particles", None):
-        details.append(counted(particles, "particle"))
+        details.append(f"{replicates} × " * (replicates > 1) + counted(particles, "particle"))
     if isinstance(model, ContinuousModel):
         details.append(type(scheme).__name__)
         if count := getattr(scheme, "substeps", None):
             details.append(counted(count, "sub-step"))
-    return f"{name} filter" + (f" ({', '.join(details)})" if details else "")
+    return f"{name_of(filter)} filter" + (f" ({', '.join(details)})" if details else "")
 
 
 def provenance(key: PRNGKeyArray) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from jaxsysid.estimation.result import Estimate, Fit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Z_95 = 1.959964
+
 
 @dataclass(frozen=True)
 class Band:
@@ -20,6 +22,11 @@ class Band:
     sd: Float[np.ndarray, " samples"]
     low: Float[np.ndarray, " samples"]
     high: Float[np.ndarray, " samples"]
+
+    @staticmethod
+    def _normal(mean: np.ndarray, sd: np.ndarray, log: bool = False) -> "Band":
+        centre, low, high = (np.exp(z) if log else z for z in (mean, mean - _Z_95 * sd, mean + _Z_95 * sd))
+        return Band(centre, sd * centre if log else sd, low, high)
 
 
 @dataclass(frozen=True)

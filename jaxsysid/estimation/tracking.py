@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -12,26 +12,27 @@ from jaxsysid._messages import check_count
 from jaxsysid.estimation import summary
 from jaxsysid.estimation.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.identify import chosen_filter, working
-from jaxsysid.estimation.joint import first_guess, walk_over
 from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.track_result import Band, Change, Track
 from jaxsysid.estimation.unknowns import Unknowns, is_noise_level
+from jaxsysid.estimation.walking import walk_over
+from jaxsysid.filters import collapse
+from jaxsysid.filters.diagnostics import diagnose
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import extended
+from jaxsysid.filters.replicates import combined, replicate
 from jaxsysid.filters.run import Run, compiled_scan, kept_fields
 from jaxsysid.filters.smoothing import can_smooth, smooth_run
 from jaxsysid.models.augmentation import Augmented, augment
 from jaxsysid.models.base import DiscreteModel, Model
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics.random import host_generator
-from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record
 
-_Z_95 = 1.959964
 _FEWEST_FOR_CHANGES = 20
 _RESTARTS = 3
 _RESTART_WEIGHT = 100
-_START_SHARE = 0.3
 
 
 def _range_of(walk: Walk) -> tuple[float, float]:
@@ -45,8 +46,7 @@ def _bands(model: Augmented, means: Any, covariances: Any) -> dict[str, Band]:
     bands = {}
     for index, (name, log) in enumerate(zip(model.names, model._logs, strict=True), model.base.state_size):
         mean, sd = np.asarray(means[:, index], float), np.sqrt(np.asarray(covariances[:, index, index], float))
-        centre, low, high = (np.exp(z) if log else z for z in (mean, mean - _Z_95 * sd, mean + _Z_95 * sd))
-        bands[name] = Band(centre, sd * centre if log else sd, low, high)
+        bands[name] = Band._normal(mean, sd, log)
     return bands
 
 
@@ -69,6 +69,7 @@ def track(
     key: PRNGKeyArray | None = None,
     filter: Filter | str | None = None,
     changes: int = 3,
+    replicates: int = 10,
     precision: Literal["float64", "float32"] = "float64",
     progress: bool = False,
 ) -> Track:
@@ -81,8 +82,10 @@ def track(
         unknowns: For each parameter name, a range `(low, high)` that it starts in, or a `sid.models.Walk`.
         filter: With a particle filter, an extended filter does the tuning and seeks the changes.
         changes: The most sudden changes to seek. None is sought in the first 5 % of the record.
+        replicates: How many independent runs of a particle filter to pool.
     """
     check_count("changes", changes, 0)
+    check_count("replicates", replicates)
     chosen, given = chosen_filter(filter, model), {}
     if isinstance(unknowns, Mapping):
         given = {name: walk for name, walk in unknowns.items() if isinstance(walk, Walk)}
@@ -93,8 +96,8 @@ def track(
         tuner = _tuner(problem, walks, changes, root, bar)
         steady, jumping = tuner.tune()
         live = tuner.applied(augment(tuner.model.base, walks, start_time=record.times[0]), steady)
-        run = _run(problem.filter, live, record, root)
-        online = _bands(live, run.mean, run.covariance)
+        found = followed(problem.filter, live, record, root, replicates)
+        online = _bands(live, found.mean, found.covariance)
         if jumping.jumps:
             # A jump may only be mending the filter's own bad start, so it must be found again from a better one.
             start = _better_start(problem, tuner, tuner.applied(tuner.model, jumping), jumping.jumps, root)
@@ -102,9 +105,10 @@ def track(
         final = tuner.applied(tuner.model if jumping.jumps else live, jumping)
         if not chosen._is_random:
             final = final.replace(_better_start(problem, tuner, final, jumping.jumps, root))
-        run = _run(problem.filter, final, record, root)
-        smoothed = can_smooth(chosen)
-        best: Any = smooth_run(problem.filter, *in_working_precision((final, record)), run) if smoothed else run
+        if jumping.jumps or not chosen._is_random:
+            found = followed(problem.filter, final, record, root, replicates)
+        run, smoothed = found.run, can_smooth(chosen)
+        best: Any = smooth_run(problem.filter, *in_working_precision((final, record)), run) if smoothed else found
         bands, times = _bands(final, best.mean, best.covariance), np.asarray(record.times, float)
         jumps = sorted(jumping.jumps)
         ends = [*(jump.row for jump in jumps[1:]), len(record)]
@@ -115,8 +119,8 @@ def track(
             online=online,
             changes=[_change(jump, end, times, bands, smoothed) for jump, end in zip(jumps, ends, strict=False)],
             settings=intensities | {name: level for name, level in jumping.levels.items() if name != WALK},
-            warnings=summary.about_run(record, run),
-            method=f"Augmented {summary.describe(problem.filter, model)}{', smoothed' * smoothed}",
+            warnings=found.warnings,
+            method=f"Augmented {summary.describe(problem.filter, model, replicates)}{', smoothed' * smoothed}",
             fit=summary.fit_of(record, run),
             provenance=summary.provenance(root),
         )
@@ -137,9 +141,7 @@ def _walks(problem: Problem, given: dict[str, Walk]) -> dict[str, Walk]:
 
 def _tuner(problem: Problem, walks: dict[str, Walk], changes: int, key: PRNGKeyArray, bar: tqdm) -> Tuner:
     record, filter = problem.record, problem.filter
-    # The state that fits the first samples depends on the parameters, which are still far off.
-    start = _start_state(problem, {name: walk.start for name, walk in walks.items()})
-    start |= {} if problem.start_scales is None else {"initial_sd": np.diag(_START_SHARE * problem.start_scales)}
+    start = problem.wide_start({name: walk.start for name, walk in walks.items()})
     # An adaptive walk would absorb the very jumps that are sought.
     steady = {name: dataclasses.replace(walk, adaptive=False) for name, walk in walks.items()}
     open_walks = np.array([walk.intensity is None for walk in walks.values()])
@@ -157,14 +159,28 @@ def _tuner(problem: Problem, walks: dict[str, Walk], changes: int, key: PRNGKeyA
     )
 
 
-def _start_state(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
-    """The initial belief that goes with these parameters; nothing if the model gives its own."""
-    noises = {name: first_guess(span) for name, span in problem.unknowns.ranges.items() if is_noise_level(name)}
-    started = problem.started({name: np.array([value], float) for name, value in (noises | values).items()})[0]
-    return {name: started[name][0] for name in started.keys() & {"initial_state", "initial_sd"}}
+class Followed(NamedTuple):
+    mean: Any
+    covariance: Any
+    run: Run
+    """Of replicates, the likeliest."""
+    warnings: list[str]
 
 
-def _run(filter: Filter, model: Augmented, record: Record, key: PRNGKeyArray) -> Run:
+def followed(filter: Filter, model: Model, record: Record, key: PRNGKeyArray, replicates: int) -> Followed:
+    """One causal pass. Replicates of a particle filter are weighted equally, so their spread widens the bands."""
+    if not filter._is_random or replicates == 1:
+        run = _run(filter, model, record, key)
+        return Followed(run.mean, run.covariance, run, summary.about_run(record, run))
+    runs = replicate(filter, model, record, key, np.arange(replicates))
+    if not np.any(runs.status.ok):
+        raise ValueError(runs.status.message)
+    pooled, best = combined(runs, "equal"), take(runs, int(np.argmax(runs.log_likelihood)))
+    notes = [runs.status.message, collapse.message(runs.collapsed_at), *diagnose(best, record.output_names).warnings]
+    return Followed(pooled.mean, pooled.covariance, best, [note for note in notes if note])
+
+
+def _run(filter: Filter, model: Model, record: Record, key: PRNGKeyArray) -> Run:
     keep = kept_fields(["moments", "innovations", *["beliefs"] * can_smooth(filter)])
     run = compiled_scan(filter, *in_working_precision((model, record)), key, keep)
     if not run.status.ok:
@@ -192,5 +208,5 @@ def _better_start(
         pull = (np.asarray(run.mean[row], float)[walked] - model._start) / sd
         start = model._start + sd * (spread @ borrowed @ pull)
         values = {"_start": start, "_start_factor": sd[:, None] * np.linalg.cholesky(spread)}
-        values |= _start_state(problem, model.values(np.append(np.zeros(walked.start), start)))
+        values |= problem.start_at(model.values(np.append(np.zeros(walked.start), start)))
     return values

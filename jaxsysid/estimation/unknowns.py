@@ -28,6 +28,14 @@ class Range(NamedTuple):
             return self.low * (self.high / self.low) ** fraction
         return self.low + (self.high - self.low) * fraction
 
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Of the prior inside the range, up to a constant."""
+        return -np.log(values) if self.automatic else np.zeros_like(values)
+
+    def first_guess(self) -> float:
+        """Of a noise level. One that is too high does less harm than one that is too low."""
+        return float(self.value(np.array(0.7 if self.automatic else 0.5)))
+
     def extended(self, upwards: bool) -> "Range":
         """Further on one side, but never across zero, which is usually a physical limit."""
         edge = self.high if upwards else self.low

@@ -2,12 +2,26 @@
 
 from jaxsysid.filters import predict, resample, update
 from jaxsysid.filters.bank import BankRun
-from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, PendingCloud
+from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, KalmanCloud, PendingCloud
 from jaxsysid.filters.diagnostics import Diagnostics, diagnose
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo
 from jaxsysid.filters.measurement import Measurement
-from jaxsysid.filters.named import bootstrap, extended, kalman, ltl, mtrl, optimal, unscented
+from jaxsysid.filters.named import (
+    auxiliary,
+    bootstrap,
+    extended,
+    guided,
+    kalman,
+    ltl,
+    mtrl,
+    optimal,
+    rao_blackwellised,
+    regularised,
+    unscented,
+)
 from jaxsysid.filters.online_noise import OnlineNoise
+from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
+from jaxsysid.filters.replicates import Replicates
 from jaxsysid.filters.run import Run
 from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
 from jaxsysid.filters.smoothing import Smoothed
@@ -23,9 +37,13 @@ __all__ = [
     "FilterState",
     "FilterWarning",
     "Gaussian",
+    "KalmanCloud",
     "Measurement",
     "OnlineNoise",
     "PendingCloud",
+    "RaoBlackwellPredict",
+    "RaoBlackwellUpdate",
+    "Replicates",
     "Run",
     "SigmaPoints",
     "Smoothed",
@@ -35,14 +53,18 @@ __all__ = [
     "TransversalUpdate",
     "UnscentedPredict",
     "UnscentedUpdate",
+    "auxiliary",
     "bootstrap",
     "diagnose",
     "extended",
+    "guided",
     "kalman",
     "ltl",
     "mtrl",
     "optimal",
     "predict",
+    "rao_blackwellised",
+    "regularised",
     "resample",
     "unscented",
     "update",

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsysid._messages import check_count
-from jaxsysid.filters import sharing
+from jaxsysid.filters import collapse, sharing
 from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
 from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record
@@ -38,6 +38,8 @@ class BankRun(eqx.Module):
     weights: Float[Array, " filters"]
     """After the last sample."""
     status: Status
+    collapsed_at: Int[Array, " filters"]
+    """The sample at which each cloud first came down to one particle, or -1."""
     weight_history: Float[Array, "samples filters"] | None
     effective_size: Float[Array, "samples filters"] | None
     mean: Float[Array, "samples states"] | None
@@ -82,8 +84,9 @@ def run_bank(
         if not np.any(bank.status.ok):
             raise ValueError(bank.status.message)
         advice = substeps.refusal(scheme, angles, len(record)) if unstable.any() else ""
-        if bank.status.message or advice:
-            warnings.warn(f"{bank.status.message} {advice}".strip(), FilterWarning, stacklevel=2)
+        notes = bank.status.message, advice, collapse.message(bank.collapsed_at, bank.weights)
+        if any(notes):
+            warnings.warn(" ".join(note for note in notes if note), FilterWarning, stacklevel=2)
     return bank
 
 
@@ -195,6 +198,7 @@ def _scan_share(common: Any, share: Any, healthy: Array | None) -> tuple[dict[st
             "log_likelihood": run.log_likelihood,
             "log_weight": log_prior + run.log_likelihood,
             "status": run.status,
+            "collapsed_at": run.collapsed_at,
             "history": log_weights if "increment" in fields else None,
             "effective_size": run.effective_size,
         }
@@ -230,6 +234,7 @@ def _combine(parts: list[tuple[dict[str, Any], Mixture | None]], count: int) -> 
         result["log_likelihood"],
         shares(result["log_weight"])[0],
         result["status"],
+        result["collapsed_at"],
         None if history is None else shares(history)[0].T,
         None if sizes is None else sizes.T,
         mean,

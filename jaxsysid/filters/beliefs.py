@@ -1,11 +1,14 @@
 """What a filter believes about the state. Parts pass these to one another."""
 
 import abc
+import dataclasses
+import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.weights import effective_size, weighted_moments
@@ -53,6 +56,51 @@ class Cloud(Belief):
 
     def moments(self) -> Moments:
         return weighted_moments(self.states, self.weights)
+
+    def _mean(self) -> Float[Array, " states"]:
+        return weighted_moments(self.states, self.weights)[0]
+
+    def _carried(self) -> dict[str, Array]:
+        """The arrays with a last axis over the particles."""
+        return {"states": self.states}
+
+    def _with(self, **fields: Any) -> Self:
+        return dataclasses.replace(self, **fields)  # pyright: ignore[reportArgumentType]
+
+    def _take(self, ancestors: Int[Array, " particles"]) -> Self:
+        """Equally weighted copies."""
+        copies = {name: _gather(array, ancestors) for name, array in self._carried().items()}
+        return self._with(log_weights=jnp.full(len(ancestors), -math.log(len(ancestors)), float), **copies)
+
+    def _where(self, replaced: Bool[Array, " particles"], other: Self) -> Self:
+        """With some particles taken from another cloud. The weights stay."""
+        theirs = other._carried()
+        return self._with(**{name: jnp.where(replaced, theirs[name], own) for name, own in self._carried().items()})
+
+
+def _gather(array: Float[Array, "*rows particles"], ancestors: Int[Array, " copies"]) -> Float[Array, "*rows copies"]:
+    # As one flat array; along an axis, XLA would transpose the cloud for the whole loop.
+    rows = jnp.arange(math.prod(array.shape[:-1]), dtype=jnp.int32).reshape(*array.shape[:-1], 1)
+    flat = ancestors + array.shape[-1] * rows
+    return array.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+class KalmanCloud(Cloud):
+    """Weighted Gaussians, whose means are `states`. `factor` spans the states that are not walking parameters."""
+
+    factor: Float[Array, "motion motion *particles"]
+    """One for each particle, or one for all."""
+
+    def moments(self) -> Moments:
+        mean, spread = weighted_moments(self.states, self.weights)
+        factor = weighted = self.factor
+        if factor.ndim == 3:
+            factor = jnp.where(self.weights > 0, factor, 0)
+            factor, weighted = factor.reshape(len(factor), -1), (factor * self.weights).reshape(len(factor), -1)
+        return mean, spread + jnp.pad(product(weighted, factor.T), (0, len(mean) - len(factor)))
+
+    def _carried(self) -> dict[str, Array]:
+        return {"states": self.states} | ({"factor": self.factor} if self.factor.ndim == 3 else {})
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,21 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian
+from jaxsysid.filters.collapse import Collapse
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.online_noise import NoiseAverage, OnlineNoise
 from jaxsysid.filters.predict import Predict
-from jaxsysid.filters.resample import Resample
+from jaxsysid.filters.resample import Move, Resample, Resampled, Step
+from jaxsysid.filters.resample.base import layers
 from jaxsysid.filters.status import Status
-from jaxsysid.filters.update import Update, Updated
+from jaxsysid.filters.update import Auxiliary, Update, Updated
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
-from jaxsysid.schemes.base import Scheme, Transition, initial_transition, transition_over
+from jaxsysid.schemes.base import Scheme, Transition
 
 # A likelihood of zero at a state this large is an overflow, and no fault of the measurement.
 _ABSURD = 1e15
@@ -37,8 +39,7 @@ class FilterState(eqx.Module):
     status: Status
     _total: Float[Array, ""]
     _rounding: Float[Array, ""]
-    _fewest_effective: Float[Array, ""]
-    _fewest_at: Int[Array, ""]
+    _collapse: Collapse | None
     _sample: Sample
     _key: PRNGKeyArray | None
     _noise: NoiseAverage | None
@@ -49,12 +50,18 @@ class FilterState(eqx.Module):
         """Of the samples so far; minus infinity after a failure."""
         return jnp.where(self.status.ok, self._total - self._rounding, -jnp.inf)
 
+    @property
+    def collapsed_at(self) -> Int[Array, ""]:
+        """The sample at which the cloud first came down to one particle, or -1."""
+        return jnp.full_like(self.count, -1) if self._collapse is None else self._collapse.first(self.count)
+
 
 class StepInfo(eqx.Module):
     """What one sample showed. From `run`, each field has a first axis over samples, or is None if not kept."""
 
     mean: Float[Array, "*samples states"]
     covariance: Float[Array, "*samples states states"]
+    """NaN where the cloud is down to one particle, and so cannot tell."""
     increment: Float[Array, "*samples"]
     """The log-likelihood of this sample, given the earlier ones."""
     effective_size: Float[Array, "*samples"] | None
@@ -67,10 +74,13 @@ class StepInfo(eqx.Module):
     """Of the measurement noise, as learnt so far; None without a `noise` part."""
     belief: Belief
     """After the update and before resampling."""
+    _lineage: tuple[Cloud, Int[Array, "*samples particles"]] | None
+    """The cloud that goes on to the next sample, and each particle's parent in the last such cloud."""
 
 
 def _part(part: object) -> str:
-    return f"{type(part).__module__.rpartition('.')[2]}.{type(part).__name__}"
+    kinds = [kind.__name__.lower() for kind in (Predict, Update, Resample) if isinstance(part, kind)]
+    return ".".join([*kinds, type(part).__name__])
 
 
 class Filter(eqx.Module):
@@ -96,6 +106,8 @@ class Filter(eqx.Module):
                     f"These parts do not fit: {_part(giver)} gives a {giver.gives.__name__}, but "
                     f"{_part(taker)} takes a {taker.takes.__name__}."
                 )
+        if isinstance(update, Auxiliary) and any(isinstance(part, Move) for part in self._resamplers):
+            raise TypeError("These parts do not fit: resample.Move needs the parents that update.Auxiliary replaces.")
 
     def init(self, model: Model, sample: Sample, key: PRNGKeyArray | None = None) -> tuple[FilterState, StepInfo]:
         """Update the model's initial belief with the first sample. Particle filters need a key."""
@@ -108,6 +120,10 @@ class Filter(eqx.Module):
     @property
     def _is_random(self) -> bool:
         return not issubclass(self.predict.takes, Gaussian)
+
+    @property
+    def _resamplers(self) -> list[Resample]:
+        return layers(getattr(self.update, "resample", None)) + layers(self.resample)
 
     def _with_scheme(self, scheme: Scheme) -> "Filter":
         return eqx.tree_at(lambda whole: whole.predict.scheme, self, scheme)
@@ -135,20 +151,22 @@ def check_fit(model: Model, sample: Sample) -> None:
 @eqx.filter_jit
 def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
-    suits = filter.predict.scheme._suits(model, sample.since(sample))
-    suits &= filter.update._suits(Measurement(model, sample))
+    suits = filter.update._suits(Measurement(model, sample))
+    code = jnp.where(suits, filter.predict._refusal(model, sample), status.NOT_LINEAR).astype(jnp.int32)
     count, zero = jnp.int32(0), jnp.zeros(())
-    start = Status(count, count - 1, count)._after(jnp.where(suits, 0, jnp.int32(status.NOT_LINEAR)), count)
+    start = Status(count, count - 1, count)._after(code, count)
     level = as_factor(model.measurement_sd(sample.time, model.initial_belief()[0], sample.input), len(sample.output))
     carried = sample, root_key(filter, key), filter.noise._start(level) if filter.noise else None, None
-    state = FilterState(filter.predict.blank(model), count, start, zero, zero, zero + jnp.inf, count, *carried)
-    return _advance(filter, model, state, initial_transition(model), sample)
+    blank = filter.predict.blank(model)
+    watch = Collapse.none(model.state_size) if isinstance(blank, Cloud) else None
+    state = FilterState(blank, count, start, zero, zero, watch, *carried)
+    return _advance(filter, model, state, filter.predict._transition(model, None), sample)
 
 
 def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
     interval = sample.since(state._sample)
     model = model._adapted(state._memory, interval)
-    return _advance(filter, model, state, transition_over(model, filter.predict.scheme, interval), sample)
+    return _advance(filter, model, state, filter.predict._transition(model, interval), sample)
 
 
 @eqx.filter_jit
@@ -160,15 +178,24 @@ def _step(filter: Filter, model: Model, state: FilterState, sample: Sample) -> t
 def _advance(
     filter: Filter, model: Model, state: FilterState, transition: Transition, sample: Sample
 ) -> tuple[FilterState, StepInfo]:
-    streams = random.Stream.PREDICT, random.Stream.UPDATE, random.Stream.RESAMPLE
-    keys: list[Any] = [None if state._key is None else random.derive(state._key, state.count, s) for s in streams]
     learner, noise = filter.noise, state._noise
     measurement = Measurement(model, sample, learner._level(noise) if learner and noise else None)
-    updated = filter.update(filter.predict(state.belief, transition, keys[0]), measurement, keys[1])
-    belief: Any = updated.belief
+
+    def take_step(belief: Belief, key: Any, index: Any) -> Updated:
+        streams = random.Stream.PREDICT, random.Stream.UPDATE
+        keys: list[Any] = [None if key is None else random.derive(key, index, stream) for stream in streams]
+        return filter.update(filter.predict(belief, transition, keys[0]), measurement, keys[1])
+
+    updated = take_step(state.belief, state._key, state.count)
+    belief = carried = updated.belief
     mean, covariance = belief.moments()
-    effective = belief.effective_size() if isinstance(belief, Cloud) else None
-    carried, resampled = filter.resample(belief, keys[2]) if filter.resample else (belief, None)
+    effective = resampled = lineage = watch = None
+    if isinstance(belief, Cloud) and state._collapse is not None:
+        carried, ancestors, resampled = _resample(filter, state, updated, lambda *given: take_step(*given, 0)[:2])
+        effective, lineage = belief.effective_size(), (carried, ancestors)
+        effective = effective if updated.effective_size is None else jnp.minimum(effective, updated.effective_size)
+        watch, collapsed = state._collapse.after(belief, effective, carried, state.count)
+        covariance = jnp.where(collapsed, jnp.nan, covariance)
     noise = learner._learn(noise, measurement, updated) if learner and noise else None
 
     outcome = state.status._after(_failure(updated), state.count, updated.converged)
@@ -176,10 +203,6 @@ def _advance(
     addend = jnp.where(outcome.ok, updated.log_likelihood, 0) - state._rounding
     total = state._total + addend
     rounding = lax.stop_gradient((total - state._total) - addend)
-    fewest, fewest_at = state._fewest_effective, state._fewest_at
-    if effective is not None:
-        fewest_at = jnp.where(effective < fewest, state.count, fewest_at)
-        fewest = jnp.fmin(lax.stop_gradient(effective), fewest)
     info = StepInfo(
         jnp.where(outcome.ok, mean, jnp.nan),
         jnp.where(outcome.ok, covariance, jnp.nan),
@@ -190,20 +213,25 @@ def _advance(
         updated.innovation_covariance,
         noise.covariance if noise else None,
         belief,
+        lineage,
     )
+    memory = model._remember(state._memory, updated.innovation)
     return FilterState(
-        carried,
-        state.count + 1,
-        outcome,
-        total,
-        rounding,
-        fewest,
-        fewest_at,
-        sample,
-        state._key,
-        noise,
-        model._remember(state._memory, updated.innovation),
+        carried, state.count + 1, outcome, total, rounding, watch, sample, state._key, noise, memory
     ), info
+
+
+def _resample(filter: Filter, state: FilterState, updated: Updated, again: Any) -> Resampled:
+    """With the ancestors counted from the last sample's cloud, through any resampling inside the update."""
+    cloud, before, early = updated.belief, state.belief, updated.resampled
+    assert isinstance(cloud, Cloud) and isinstance(before, Cloud) and state._key is not None
+    late = Resampled(cloud, jnp.arange(cloud.size, dtype=jnp.int32), jnp.array(False))
+    if filter.resample:
+        step = Step(before, updated.log_likelihood, again) if early is None else None
+        late = filter.resample(cloud, random.derive(state._key, state.count, random.Stream.RESAMPLE), step)
+    if early is None:
+        return late
+    return Resampled(late.cloud, early.ancestors[late.ancestors], early.happened | late.happened)
 
 
 def _failure(updated: Updated) -> Int[Array, ""]:

@@ -31,5 +31,7 @@ def pool(parts: Mixture) -> Mixture:
     means = jnp.where(weights > 0, parts.mean, 0)
     mean = jnp.sum(weights * means, axis=0)
     deviations = jnp.where(weights > 0, means - mean, 0)
-    spreads = jnp.where(weights[..., None] > 0, parts.covariance, 0) + deviations[..., None] * deviations[..., None, :]
+    # A cloud that is down to one particle has no covariance of its own, and counts as that one point.
+    within = jnp.where((weights[..., None] > 0) & ~jnp.isnan(parts.covariance), parts.covariance, 0)
+    spreads = within + deviations[..., None] * deviations[..., None, :]
     return Mixture(log_total, mean, jnp.sum(weights[..., None] * spreads, axis=0))

@@ -1,14 +1,15 @@
 """The usual filters, each a pairing of parts."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxsysid._messages import unknown_name
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.online_noise import OnlineNoise
-from jaxsysid.filters.resample import Adaptive, Resample
+from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
+from jaxsysid.filters.resample import Adaptive, Move, Regularised, Resample
 from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
 from jaxsysid.filters.transversal import TransversalPredict, TransversalUpdate
 from jaxsysid.schemes import Exact, Magnus, RungeKutta, Scheme
@@ -58,9 +59,52 @@ def optimal(particles: int = 256, *, scheme: Scheme = _RUNGE_KUTTA, resample: Re
     return Filter(predict.Deferred(particles, scheme=scheme), update.OptimalProposal(), resample)
 
 
-BY_NAME: dict[str, Callable[..., Filter]] = {
-    f.__name__: f for f in (kalman, extended, unscented, ltl, mtrl, bootstrap, optimal)
-}
+def guided(particles: int = 256, *, scheme: Scheme = _RUNGE_KUTTA, variation: float = 2.0, moves: int = 1) -> Filter:
+    """The filter of Ching, Beck and Porter.
+
+    It has the proposal of `optimal`, resamples when the weights' coefficient of variation passes `variation`,
+    and then takes Markov-chain `moves`.
+    """
+    return optimal(particles, scheme=scheme, resample=Adaptive.by_variation(variation, Move(moves=moves)))
+
+
+def auxiliary(particles: int = 256, *, scheme: Scheme = _RUNGE_KUTTA, resample: Resample = _BELOW_HALF) -> Filter:
+    """The auxiliary particle filter, fully adapted: it also resamples with the measurement in view."""
+    return Filter(predict.Deferred(particles, scheme=scheme), update.Auxiliary(resample))
+
+
+def regularised(particles: int = 1024, *, scheme: Scheme = _RUNGE_KUTTA, bandwidth: float | None = None) -> Filter:
+    """The bootstrap filter with a kernel after resampling. For states with little or no process noise."""
+    return bootstrap(particles, scheme=scheme, resample=Adaptive(Regularised(bandwidth=bandwidth)))
+
+
+def rao_blackwellised(
+    particles: int = 256,
+    sampled: Sequence[str | int] | str = (),
+    *,
+    shared: bool | None = None,
+    scheme: Scheme = _RUNGE_KUTTA,
+    resample: Resample | None = _BELOW_HALF,
+) -> Filter:
+    """Particles for the `sampled` elements and the walking parameters, and Kalman filters for the linear rest.
+
+    `sampled` and `shared` are as in `RaoBlackwellPredict`.
+    """
+    return Filter(RaoBlackwellPredict(particles, sampled, shared, scheme=scheme), RaoBlackwellUpdate(), resample)
+
+
+_GAUSSIAN = kalman, extended, unscented, ltl, mtrl
+_PARTICLE = bootstrap, optimal, guided, auxiliary, regularised, rao_blackwellised
+BY_NAME: dict[str, Callable[..., Filter]] = {f.__name__: f for f in (*_GAUSSIAN, *_PARTICLE)}
+
+
+def name_of(filter: Filter) -> str:
+    def kinds(whole: Filter) -> list[Any]:
+        moves = {type(part) for part in whole._resamplers} & {Move, Regularised}
+        return [type(whole.predict), type(whole.update), getattr(whole.update, "block", 1) > 1, moves]
+
+    wanted, known = kinds(filter), {name: kinds(build()) for name, build in BY_NAME.items()}
+    return next((name for parts in (4, 3) for name in known if known[name][:parts] == wanted[:parts]), "composed")
 
 
 def build(name: str, **settings: Any) -> Filter:

@@ -8,14 +8,16 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxsysid._messages import check_count
+from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, PendingCloud
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.factors import product, triangularise
 from jaxsysid.numerics.unrolling import map_columns, scan
-from jaxsysid.schemes.base import Scheme, Transition, check_is_scheme
+from jaxsysid.records.hold import Interval, Sample
+from jaxsysid.schemes.base import Scheme, Transition, check_is_scheme, initial_transition, transition_over
 from jaxsysid.schemes.explicit import RungeKutta
 
 
@@ -37,6 +39,14 @@ class Predict(eqx.Module):
     @abc.abstractmethod
     def __call__(self, belief: Any, transition: Transition, key: PRNGKeyArray) -> Any:
         """The belief at the next sample, before that sample is measured."""
+
+    def _transition(self, model: Model, interval: Interval | None) -> Any:
+        """What `__call__` gets. Before the first sample there is no interval."""
+        return initial_transition(model) if interval is None else transition_over(model, self.scheme, interval)
+
+    def _refusal(self, model: Model, sample: Sample) -> Int[Array, ""]:
+        """The status code for a model that this part cannot take."""
+        return jnp.where(self.scheme._suits(model, sample.since(sample)), status.OK, status.NOT_LINEAR)
 
 
 class Linearised(Predict):
@@ -74,7 +84,7 @@ def through_stages(through: Callable[[Gaussian, Any], Gaussian], belief: Gaussia
     return scan(advance, belief, jnp.arange(transition.stages, dtype=belief.mean.dtype))[0]
 
 
-class _Particles(Predict):
+class Particles(Predict):
     particles: int = eqx.field(static=True)
 
     takes = Cloud
@@ -87,17 +97,21 @@ class _Particles(Predict):
         return Cloud(jnp.zeros((model.state_size, count)), jnp.full(count, -math.log(count), float))
 
 
-class Sampled(_Particles):
+class Sampled(Particles):
     """Move each particle with its own draw of the process noise."""
 
     gives = Cloud
 
     def __call__(self, belief: Cloud, transition: Transition, key: PRNGKeyArray) -> Cloud:
-        noise = transition.distribution.sample(key, (transition.noise_size, belief.size))
-        return Cloud(map_columns(transition, belief.states, noise), belief.log_weights)
+        return sampled(belief, transition, key)
 
 
-class Deferred(_Particles):
+def sampled(cloud: Cloud, transition: Transition, key: PRNGKeyArray) -> Cloud:
+    noise = transition.distribution.sample(key, (transition.noise_size, cloud.size))
+    return Cloud(map_columns(transition, cloud.states, noise), cloud.log_weights)
+
+
+class Deferred(Particles):
     """Leave the move to an update part that looks at the measurement first."""
 
     gives = PendingCloud

@@ -6,12 +6,12 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsysid._messages import unknown_name
-from jaxsysid.filters.beliefs import Cloud
+from jaxsysid.filters import collapse
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_is_filter, next_sample
-from jaxsysid.filters.status import NOT_LINEAR, FilterWarning, Status
+from jaxsysid.filters.status import NOT_LINEAR, NOT_SPLIT, FilterWarning, Status
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values
 from jaxsysid.numerics import unrolling
@@ -27,8 +27,6 @@ _FIELDS = {
     "innovations": ("innovation", "innovation_covariance", "noise_covariance"),
     "beliefs": ("belief",),
 }
-# With fewer particles than this, an effective size near one is no news.
-_FEWEST_FOR_COLLAPSE = 20
 
 
 class Run(StepInfo):
@@ -43,6 +41,10 @@ class Run(StepInfo):
     @property
     def status(self) -> Status:
         return self.state.status
+
+    @property
+    def collapsed_at(self) -> Int[Array, ""]:
+        return self.state.collapsed_at
 
 
 def kept_fields(keep: Iterable[str] | str) -> frozenset[str]:
@@ -80,7 +82,7 @@ def run(
             `"beliefs"`. Only the last grows with the number of particles.
         state: Carry on from the `state` of an earlier run, whose record this one follows.
     """
-    return checked_run(filter, model, record, key, keep, state)[1]
+    return checked_run(filter, model, record, key, kept_fields(keep), state)[1]
 
 
 def checked_run(
@@ -88,26 +90,31 @@ def checked_run(
     model: Model,
     record: Record,
     key: PRNGKeyArray | None,
-    keep: Iterable[str],
+    fields: frozenset[str],
     state: FilterState | None,
 ) -> tuple[Filter, Run]:
     """`run`, and the filter that it used."""
     check_arguments(filter, model, record)
     if state is not None:
         _check_continues(state, record, key)
-    scheme = filter.predict.scheme
-    angles = substeps.step_angles(scheme, model, record)
-    # The default count stays unless it is unstable, so that a run under `jit` gives the same numbers.
-    if substeps.unstable(scheme, angles, len(record)).any():
-        filter = filter._with_scheme(substeps.fitted(scheme, angles, len(record)))
-    result = compiled_scan(filter, *in_working_precision((model, record)), key, kept_fields(keep), state)
+    filter = stable(filter, model, record)
+    result = compiled_scan(filter, *in_working_precision((model, record)), key, fields, state)
     if not is_traced(result):
-        if result.status.code == NOT_LINEAR:
+        if result.status.code in (NOT_LINEAR, NOT_SPLIT):
             raise ValueError(result.status.message)
-        message = result.status.message or collapse_message(result.state)
+        message = result.status.message or collapse.message(result.collapsed_at)
         if message:
             warnings.warn(message, FilterWarning, stacklevel=3)
     return filter, result
+
+
+def stable(filter: Filter, model: Model, record: Record) -> Filter:
+    """The default count of sub-steps stays unless it is unstable, so that a run under `jit` gives the same numbers."""
+    scheme = filter.predict.scheme
+    angles = substeps.step_angles(scheme, model, record)
+    if substeps.unstable(scheme, angles, len(record)).any():
+        return filter._with_scheme(substeps.fitted(scheme, angles, len(record)))
+    return filter
 
 
 def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | None) -> None:
@@ -118,17 +125,6 @@ def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | Non
         first = np.asarray(record.times)[0].astype(last.dtype)
         if first < last or (first == last and record.dt > np.spacing(last)):
             raise ValueError(f"The record starts at {first} s, but the state is already at {last} s.")
-
-
-def collapse_message(state: FilterState) -> str:
-    cloud, fewest = state.belief, float(state._fewest_effective)
-    if not isinstance(cloud, Cloud) or cloud.size < _FEWEST_FOR_COLLAPSE or fewest > 1.5:
-        return ""
-    return (
-        f"The cloud collapsed at sample {int(state._fewest_at)}: one of {cloud.size} particles took nearly all "
-        "the weight, so the likelihood and the error bars are unreliable. Check that sample and the "
-        "noise levels, or use more particles. For a precise sensor, prefer the optimal filter to the bootstrap."
-    )
 
 
 def for_even_steps(filter: Filter, model: Model, record: Record) -> Filter:

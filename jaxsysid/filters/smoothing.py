@@ -1,24 +1,29 @@
-"""The Rauch-Tung-Striebel smoother, on factors.
+"""Smoothing: the one call, and the Rauch-Tung-Striebel smoother on factors.
 
 The filter's own predict part gives each pair of neighbouring states jointly, by carrying a copy of the earlier
 one through the step. So the smoother is linearised, or unscented, just as its filter is.
 """
 
 import dataclasses
+import warnings
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsysid.filters.beliefs import Gaussian
-from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.run import Run, checked_run, for_even_steps
+from jaxsysid._messages import check_count
+from jaxsysid.filters import backward_sampling
+from jaxsysid.filters.beliefs import Cloud, Gaussian
+from jaxsysid.filters.filter import Filter, check_is_filter
+from jaxsysid.filters.run import Run, checked_run, for_even_steps, kept_fields
+from jaxsysid.filters.status import FilterWarning
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.factors import product, triangularise, whiten
-from jaxsysid.numerics.trees import in_working_precision, prepend, take
+from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
+from jaxsysid.numerics.weights import weighted_moments
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import transition_over
@@ -31,20 +36,48 @@ class Smoothed(eqx.Module):
     covariance: Float[Array, "samples states states"]
     filtered: Run
     """The forward pass, with its status and log-likelihood."""
+    paths: Float[Array, "samples states particles"] | None = None
+    """From a particle filter: equally weighted draws of the whole motion."""
 
 
 def can_smooth(filter: Filter) -> bool:
     return filter.predict.gives is Gaussian
 
 
-def smooth(filter: Filter, model: Model, record: Record) -> Smoothed:
-    """Smooth with the Kalman, extended or unscented filter. This works under `jit`, `vmap` and `grad`."""
-    if isinstance(filter, Filter) and not can_smooth(filter):
-        raise ValueError("smooth needs the Kalman, extended or unscented filter.")
-    filter, filtered = checked_run(
-        filter, model, record, None, ("moments", "diagnostics", "innovations", "beliefs"), None
+def smooth(
+    filter: Filter, model: Model, record: Record, *, key: PRNGKeyArray | None = None, moves: int = 4
+) -> Smoothed:
+    """The state at each sample, given the whole record. This works under `jit` and `vmap`.
+
+    The Kalman, extended and unscented filters get the Rauch-Tung-Striebel smoother, which `grad` can take too.
+    A particle filter needs a `key`, and gets backward sampling with this many `moves` for each path and sample.
+    """
+    check_is_filter(filter)
+    check_count("moves", moves)
+    by_paths = filter.update.gives is Cloud
+    if not (by_paths or can_smooth(filter)):
+        raise ValueError("smooth needs the Kalman, extended or unscented filter, or a filter of plain particles.")
+    fields = kept_fields(["moments", "diagnostics", "innovations"]) | {"_lineage" if by_paths else "belief"}
+    filter, filtered = checked_run(filter, model, record, key, fields, None)
+    if not by_paths:
+        return smooth_run(filter, *in_working_precision((model, record)), filtered)
+    smoothed, distinct = _smooth_paths(filter, *in_working_precision((model, record)), filtered, moves)
+    if not is_traced(smoothed) and filtered.status.ok and (message := backward_sampling.thinness(distinct, filtered)):
+        warnings.warn(message, FilterWarning, stacklevel=2)
+    return smoothed
+
+
+@eqx.filter_jit
+def _smooth_paths(filter: Filter, model: Model, record: Record, filtered: Run, moves: int) -> tuple[Smoothed, Array]:
+    model = model._prepared()
+    scheme, memories = for_even_steps(filter, model, record).predict.scheme, _memories(model, filtered.innovation)
+    paths, distinct = backward_sampling.draw_paths(model, scheme, record, filtered, memories, moves)
+    paths = jnp.where(filtered.status.ok, paths, jnp.nan)
+    mean, covariance = jax.vmap(weighted_moments, (0, None))(paths, jnp.full(paths.shape[-1], 1 / paths.shape[-1]))
+    covariance = jnp.where(
+        ((distinct > 1) | jnp.all(filtered.covariance == 0, (1, 2)))[:, None, None], covariance, jnp.nan
     )
-    return smooth_run(filter, *in_working_precision((model, record)), filtered)
+    return Smoothed(mean, covariance, dataclasses.replace(filtered, _lineage=None), paths), distinct  # pyright: ignore[reportArgumentType]
 
 
 @eqx.filter_jit

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-OK, DIVERGED, IMPOSSIBLE, NOT_LINEAR = range(4)
+OK, DIVERGED, IMPOSSIBLE, NOT_LINEAR, NOT_SPLIT = range(5)
 
 _MESSAGES = {
     DIVERGED: (
@@ -19,6 +19,10 @@ _MESSAGES = {
     NOT_LINEAR: (
         "needs a linear model, and in continuous time one that does not change with time. Use "
         "sid.filters.extended(), or a scheme other than Exact."
+    ),
+    NOT_SPLIT: (
+        "leaves something nonlinear to its Kalman part, or shares a covariance that depends on the particle. Name "
+        "every nonlinear element in sampled, and leave shared out."
     ),
 }
 _UNCONVERGED = (
@@ -35,7 +39,7 @@ class Status(eqx.Module):
     """Whether a filter failed, and where. In a bank, each field has one entry for each filter."""
 
     code: Int[Array, "*filters"]
-    """0 running well, 1 diverged, 2 met an impossible measurement, 3 needs a linear model."""
+    """0 running well, 1 diverged, 2 met an impossible measurement, 3 needs a linear model, 4 is split wrongly."""
     sample: Int[Array, "*filters"]
     """The sample at which it failed, or -1."""
     unconverged: Int[Array, "*filters"]

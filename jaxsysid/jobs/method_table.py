@@ -6,8 +6,9 @@ import jax
 
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.estimation.identify import METHODS
-from jaxsysid.estimation.joint import Augmented, walk_over
+from jaxsysid.estimation.joint import Augmented
 from jaxsysid.estimation.unknowns import Range
+from jaxsysid.estimation.walking import walk_over
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.online_noise import OnlineNoise
@@ -15,10 +16,18 @@ from jaxsysid.jobs.tables import NUMBER, checked, flattened
 from jaxsysid.models import Walk
 from jaxsysid.schemes import EulerMaruyama, Heun, ItoTaylor, Magnus, RungeKutta
 
-_FILTER = {"filter": str, "particles": int, "block": int, "scheme": str, "substeps": int, "forgetting": NUMBER}
+_FILTER = {
+    "filter": str,
+    "particles": int,
+    "block": int,
+    "sampled": (list, str),
+    "scheme": str,
+    "substeps": int,
+    "forgetting": NUMBER,
+}
 _COMMON = {"seed": int, "precision": str, **_FILTER}
 _BANK = {"candidates": int, "rounds": int, "extend": bool}
-_SEARCHES = {"auto": _BANK, "bank": _BANK, "augmented": {"passes": int}}
+_SEARCHES = {"auto": _BANK, "bank": _BANK, "augmented": {"passes": int, "replicates": int}}
 _WALK = {"start": NUMBER, "sd": NUMBER, "intensity": NUMBER, "half_life": NUMBER, "log": bool, "adaptive": bool}
 _SCHEMES = {
     "runge_kutta": RungeKutta,
@@ -30,8 +39,10 @@ _SCHEMES = {
 
 
 def _filter(table: dict[str, Any]) -> Filter | None:
-    settings = {key: table[key] for key in ("particles", "block") if key in table}
-    name = table.get("filter", "optimal" if "particles" in table else "extended")
+    settings = {key: table[key] for key in ("particles", "block", "sampled") if key in table}
+    name = table.get(
+        "filter", "rao_blackwellised" if "sampled" in table else "optimal" if "particles" in table else "extended"
+    )
     scheme = table.get("scheme", "magnus" if name in ("ltl", "mtrl") else "runge_kutta")
     if scheme not in _SCHEMES:
         raise unknown_name("scheme", scheme, _SCHEMES)
@@ -80,7 +91,7 @@ def identify_options(table: dict[str, Any], walks: dict[str, Walk]) -> dict[str,
 
 
 def track_options(table: dict[str, Any]) -> dict[str, Any]:
-    table = checked("[method] for tracking", table, {"kind": str, "changes": int, **_COMMON})
+    table = checked("[method] for tracking", table, {"kind": str, "changes": int, "replicates": int, **_COMMON})
     if table.get("kind", "auto") not in ("auto", "augmented"):
         raise ValueError(f'Tracking has the kinds "auto" and "augmented"; received {table["kind"]!r}.')
-    return _common(table) | {key: table[key] for key in table.keys() & {"changes"}}
+    return _common(table) | {key: table[key] for key in table.keys() & {"changes", "replicates"}}

@@ -33,12 +33,16 @@ _ELEMENTS = {
 }
 _SENSORS = {name.lower(): getattr(sensors, name) for name in sensors.__all__}
 _BODIES = {"beam": models.Beam, "matrices": models.Matrices}
+_DISTRIBUTIONS = {"normal": models.Normal, "laplace": models.Laplace, "student_t": models.StudentT}
 
 
 def build_model(table: dict[str, Any], stand_ins: dict[str, float], scripts: Scripts) -> models.Model:
     builder, arguments = builder_of("[model]", table, _MODELS, scripts)
     if builder in _ASSEMBLED.values():
         arguments = _with_parts(arguments, stand_ins, scripts)
+    for key in arguments.keys() & {"measurement_distribution", "process_distribution"}:
+        shape = {"kind": arguments[key]} if isinstance(arguments[key], str) else arguments[key]
+        arguments[key] = build(key, *builder_of(key, shape, _DISTRIBUTIONS, scripts), {})
     return build("[model]", builder, arguments, stand_ins)
 
 

@@ -8,7 +8,7 @@ from jaxsysid.models.linear import ContinuousLinear, DiscreteLinear
 from jaxsysid.models.lorenz import Lorenz
 from jaxsysid.models.matrices import Matrices
 from jaxsysid.models.modes import Modes
-from jaxsysid.models.noise import Distribution, Laplace, Normal
+from jaxsysid.models.noise import Distribution, Laplace, Normal, StudentT
 from jaxsysid.models.oscillators import BoucWen, Coulomb, Duffing
 from jaxsysid.models.presets import chain, shear_building
 from jaxsysid.models.structure import Structure
@@ -31,6 +31,7 @@ __all__ = [
     "Modes",
     "Normal",
     "Structure",
+    "StudentT",
     "Walk",
     "augment",
     "chain",

@@ -66,6 +66,11 @@ def triangularise(factor: Float[Array, "n c"], *, rolled: bool = False) -> Float
     return _orthonormalise(factor, rolled)[0]
 
 
+def orthonormal_rows(rows: Float[Array, "n c"]) -> Float[Array, "n c"]:
+    """Rows that span the same space; a dependent one is zero. A second pass mends those that nearly were."""
+    return _orthonormalise(_orthonormalise(rows)[1])[1]
+
+
 class Whitened(NamedTuple):
     """An observation of `factor @ noise`, restated as `directions @ noise = scores`."""
 

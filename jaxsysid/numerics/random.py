@@ -29,6 +29,9 @@ class Stream(enum.IntEnum):
     SIMULATED_MEASUREMENT = 5
     SIMULATED_START = 6
     SEARCH = 7
+    MOVE = 8
+    KERNEL = 9
+    BACKWARD = 10
 
 
 @jax.jit

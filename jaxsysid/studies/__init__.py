@@ -1,12 +1,15 @@
 """Named example problems with a known truth, for the demo, the tests and the benchmarks."""
 
 from jaxsysid._messages import unknown_name
-from jaxsysid.studies import banks, drifting, joint
+from jaxsysid.studies import banks, drifting, hard, joint, substructures
 from jaxsysid.studies.study import Case, Study
 
 __all__ = ["Case", "Study", "get", "names"]
 
-_STUDIES = {study.name: study for study in (*banks.STUDIES, *joint.STUDIES, *drifting.STUDIES)}
+_STUDIES = {
+    study.name: study
+    for study in (*banks.STUDIES, *joint.STUDIES, *drifting.STUDIES, *hard.STUDIES, *substructures.STUDIES)
+}
 
 
 def names() -> list[str]:

@@ -56,11 +56,12 @@ class Score:
     seconds: float
     """The median for one record."""
     sufficient_error: float
+    allowed_ratio: float
 
     @property
     def passes(self) -> bool:
         needed = 0.89 if self.records >= 100 else 0.8
-        efficient = self.error <= 1.3 * self.reference_error and self.covered >= needed * self.records
+        efficient = self.error <= self.allowed_ratio * self.reference_error and self.covered >= needed * self.records
         return efficient or self.error <= self.sufficient_error
 
 
@@ -85,6 +86,7 @@ def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
             len(table),
             float(np.median(seconds)),
             study.sufficient_error,
+            study.allowed_ratio,
         )
 
     return {name: score(np.array(table)) for name, table in rows.items()}

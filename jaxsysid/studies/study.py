@@ -21,8 +21,7 @@ from jaxsysid.records.record import Record
 from jaxsysid.schemes import Heun
 from jaxsysid.schemes.simulation import simulate
 
-# Records come from another scheme than any filter's, at 64 steps a sample, under a finely sampled input.
-_OVERSAMPLING = 4
+# Records come from another scheme than any filter's, in much finer steps, under a finely sampled input.
 _TRUE_SCHEME = Heun(substeps=16)
 
 Paths = dict[str, np.ndarray]
@@ -40,6 +39,8 @@ class Case:
     """At the last sample."""
     paths: Paths
     """The truth at every sample, for parameters that change."""
+    states: np.ndarray
+    """The true motion."""
 
 
 class _Scheduled(ContinuousModel):
@@ -101,17 +102,31 @@ class Study:
     """A relative error that passes whatever maximum likelihood reaches."""
     noise_guess: float | None = None
     """For a filter that learns the measurement noise: its first guess, as a share of each measured RMS."""
+    by_peaks: bool = False
+    """Take `noise_share` of each output's peak, and scale the process noise by the first input's peak."""
+    oversampling: int = 4
+    replicates: int = 1
+    """Of a particle filter that tracks."""
+    allowed_ratio: float = 1.3
+    """Of the error to that of maximum likelihood."""
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it seeks parameters that do not change."""
+        return bool(self.unknowns) and not self.paths
 
     def case(self, seed: int = 0) -> Case:
         check_count("seed", seed, 0)
         with jax.enable_x64(True):
-            system, key = self.system(), jax.random.key(seed)
+            system, key, stride = self.system(), jax.random.key(seed), self.oversampling
             (input_key, noise_key), path_key = jax.random.split(key), jax.random.fold_in(key, 2)
-            times = np.arange(round(self.duration / self.dt) * _OVERSAMPLING + 1) * (self.dt / _OVERSAMPLING)
-            coarse, held = times[::_OVERSAMPLING], np.arange(len(times)) // _OVERSAMPLING
+            times = np.arange(round(self.duration / self.dt) * stride + 1) * (self.dt / stride)
+            coarse, held = times[::stride], np.arange(len(times)) // stride
             inputs = (
                 self.excitation(coarse, input_key)[held] if self.hold == "zero" else self.excitation(times, input_key)
             )
+            if self.by_peaks:
+                system = system.replace({"process_noise": system.parameters()["process_noise"] * np.abs(inputs).max()})
             paths = self.paths(coarse, path_key) if self.paths else {}
             fine = Record(
                 np.column_stack([inputs, *(path[held] for path in paths.values())]), dt=times[1], hold=self.hold
@@ -119,22 +134,30 @@ class Study:
             true_system = system.replace({"measurement_noise": 1.0}) if self.noise_share else system
             true_system = _Scheduled(true_system, tuple(paths)) if paths else true_system
             simulation = simulate(true_system, fine, key=noise_key, scheme=_TRUE_SCHEME)
-        clean, measured = (
-            np.asarray(values)[::_OVERSAMPLING] for values in (simulation.outputs, simulation.record.outputs)
+        clean, measured, states = (
+            np.asarray(values)[::stride]
+            for values in (simulation.outputs, simulation.record.outputs, simulation.states)
         )
         known: dict[str, Any] = {name: u.start if isinstance(u, Walk) else u[0] for name, u in self.unknowns.items()}
         if self.noise_share:
-            known["measurement_noise"] = self.noise_share * np.sqrt(np.mean(clean**2, axis=0))
+            size = np.abs(clean).max(axis=0) if self.by_peaks else np.sqrt(np.mean(clean**2, axis=0))
+            known["measurement_noise"] = self.noise_share * size
             measured = clean + known["measurement_noise"] * (measured - clean)
         if self.noise_guess:
             known["measurement_noise"] = self.noise_guess * np.sqrt(np.mean(measured**2, axis=0))
         labels = {"output_names": list(self.outputs), "output_units": list(self.outputs.values())}
-        record = Record(inputs[::_OVERSAMPLING], measured, dt=self.dt, hold=self.hold, **labels)  # pyright: ignore[reportArgumentType]
+        record = Record(inputs[::stride], measured, dt=self.dt, hold=self.hold, **labels)  # pyright: ignore[reportArgumentType]
         truth = {name: float(paths[name][-1] if name in paths else system.parameters()[name]) for name in self.unknowns}
-        return Case(system.replace(known), record, self.unknowns, truth, paths)
+        return Case(system.replace(known), record, self.unknowns, truth, paths, states)
 
     def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result | Track:
         options: dict[str, Any] = {"filter": self.filter, "key": jax.random.key(seed), "progress": progress}
         if self.paths:
-            return track(case.model, case.record, case.unknowns, changes=self.changes, **options)
+            model, walks = case.model, dict(case.unknowns)
+            if self.noise_guess and self.filter._is_random:
+                # Particles learn the noise levels as states. The guess may be out by a factor of several.
+                guesses = enumerate(np.atleast_1d(model.measurement_noise).tolist())
+                drift = next(iter(walks.values())).intensity
+                walks |= {f"measurement_noise[{index}]": Walk(guess, 1.0, drift, log=True) for index, guess in guesses}
+            return track(model, case.record, walks, changes=self.changes, replicates=self.replicates, **options)
         return identify(case.model, case.record, case.unknowns, method=self.method, **options)

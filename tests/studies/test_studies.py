@@ -8,7 +8,7 @@ import pytest
 import jaxsysid as sid
 from jaxsysid.studies.judging import maximum_likelihood
 
-CONSTANT = [name for name in sid.studies.names() if not sid.studies.get(name).paths]
+CONSTANT = [name for name in sid.studies.names() if sid.studies.get(name).is_constant]
 SHARES = {"beam-with-cable": 0.15}
 
 

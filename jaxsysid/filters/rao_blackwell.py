@@ -1,0 +1,194 @@
+"""The Rao-Blackwellised filter: particles for what is nonlinear or unknown, Kalman filters for the linear rest.
+
+Each particle is a Gaussian. Over a step, its uncertainty and the process noise make one vector of standard
+normals. The few directions of that vector which move the sampled motions are drawn, with the measurement in
+view, and go through the model's own nonlinear step. The other directions leave those motions as they are, so they
+stay Gaussian. That conditions the Kalman part on the sampled motion, and weights each particle by every sensor:
+it is the mixed linear and nonlinear marginalised filter, to the order of the scheme.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxsysid.filters import splitting, status
+from jaxsysid.filters.beliefs import Cloud, KalmanCloud
+from jaxsysid.filters.measurement import Measurement
+from jaxsysid.filters.predict import Particles
+from jaxsysid.filters.splitting import Split
+from jaxsysid.filters.update.base import Update, Updated
+from jaxsysid.filters.update.particles import if_finite, reweighted
+from jaxsysid.filters.update.proposals import guided_draws
+from jaxsysid.models.base import Model, State
+from jaxsysid.models.interfaces import leaves_rest_alone
+from jaxsysid.models.layout import as_tuple
+from jaxsysid.models.noise import Normal
+from jaxsysid.numerics import random
+from jaxsysid.numerics.factors import orthonormal_rows, product, triangularise, whiten
+from jaxsysid.numerics.unrolling import map_columns
+from jaxsysid.records.hold import Interval, Sample
+from jaxsysid.schemes.base import Scheme
+from jaxsysid.schemes.explicit import RungeKutta
+
+_RUNGE_KUTTA = RungeKutta()
+
+
+@dataclass(frozen=True)
+class PendingKalmanCloud:
+    cloud: KalmanCloud
+    split: Split
+
+
+class RaoBlackwellPredict(Particles):
+    """Split the model, and leave the step to `RaoBlackwellUpdate`.
+
+    Args:
+        sampled: The nonlinear or unknown elements of a structure, by name. A point's name samples its motion, and
+            a number samples that state of any model. Parameters that `augment` made states are always sampled.
+        shared: Carry one covariance for all particles. By default that is done for a structure whose walking
+            parameters all belong to sampled elements. A model that does not allow it is refused.
+    """
+
+    sampled: tuple[str | int, ...] = eqx.field(static=True)
+    shared: bool | None = eqx.field(static=True)
+
+    takes = KalmanCloud
+    gives = PendingKalmanCloud
+
+    def __init__(
+        self,
+        particles: int,
+        sampled: Sequence[str | int] | str = (),
+        shared: bool | None = None,
+        *,
+        scheme: Scheme = _RUNGE_KUTTA,
+    ) -> None:
+        self.particles, self.sampled, self.shared, self.scheme = particles, as_tuple(sampled), shared, scheme
+
+    def _shares(self, model: Model) -> bool:
+        base, walks = splitting.parts(model)
+        return leaves_rest_alone(base, self.sampled, walks) if self.shared is None else self.shared
+
+    def blank(self, model: Model) -> KalmanCloud:
+        if not all(isinstance(one, Normal) for one in (model.process_distribution, model.measurement_distribution)):
+            raise ValueError("The Rao-Blackwellised filter needs Gaussian noise. Use the optimal or bootstrap filter.")
+        cloud, size = super().blank(model), splitting.parts(model)[0].state_size
+        shape = (size, size) if self._shares(model) else (size, size, self.particles)
+        return KalmanCloud(cloud.states, cloud.log_weights, jnp.zeros(shape))
+
+    def __call__(self, belief: KalmanCloud, transition: Any, key: PRNGKeyArray) -> PendingKalmanCloud:
+        return PendingKalmanCloud(belief, transition)
+
+    def _transition(self, model: Model, interval: Interval | None) -> Split:
+        return splitting.split(model, self.sampled, self.scheme, interval)
+
+    def _refusal(self, model: Model, sample: Sample) -> Int[Array, ""]:
+        sound = splitting.is_sound(model, self.sampled, self._shares(model), sample)
+        return jnp.where(sound, super()._refusal(model, sample), status.NOT_SPLIT)
+
+
+class _Tangent(NamedTuple):
+    """A step and its measurement, linearised about one Gaussian."""
+
+    centre: State
+    causes: Float[Array, "motion_and_noises sampled"]
+    """From the drawn directions to the shift of the last state and the process noise."""
+    rest: Float[Array, "motion columns"]
+    """The next state's factor, given the drawn directions."""
+    sd: Float[Array, " motion"]
+    by_draws: Float[Array, "outputs sampled_and_walks"]
+    by_rest: Float[Array, "outputs outputs"]
+
+
+class _Gain(NamedTuple):
+    """The Kalman update, given the drawn directions."""
+
+    root: Float[Array, "outputs outputs"]
+    gain: Float[Array, "motion outputs"]
+    factor: Float[Array, "motion motion"]
+
+
+def _output_factor(measurement: Measurement, x: State, slopes: Array, rest: Array, sd: Array) -> Array:
+    rows = product(slopes, rest)
+    # A sensor on a sampled motion sees only rounding of the rest, and an exact one must not take that for signal.
+    rounding = 100 * jnp.finfo(x.dtype).eps * product(jnp.abs(slopes), sd)
+    real = ~(jnp.sum(rows**2, axis=1) <= rounding**2)
+    return jnp.hstack([jnp.where(real[:, None], rows, 0), measurement.noise_factor(x)])
+
+
+def _linearise(split: Split, measurement: Measurement, x: State, factor: Array) -> _Tangent:
+    size, noises = len(factor), split.noise_size
+    motion, push = jax.linearize(lambda own, w: split.move(jnp.append(own, x[size:]), w), x[:size], jnp.zeros(noises))
+    sources = jax.scipy.linalg.block_diag(factor, jnp.eye(noises))
+    whole = jax.vmap(lambda source: push(source[:size], source[size:]), 1, 1)(sources)
+    directions = orthonormal_rows(product(split.interface(x), whole))
+    drawn, centre = product(whole, directions.T), jnp.append(motion, split.walk_from(x))
+    rest, sd = whole - product(drawn, directions), jax.lax.stop_gradient(jnp.sqrt(jnp.sum(whole**2, axis=1)))
+    slopes = jax.jacfwd(measurement.predicted)(centre)
+    by_draws = jnp.hstack([product(slopes[:, :size], drawn), product(slopes[:, size:], split.walk_factor)])
+    by_rest = triangularise(_output_factor(measurement, centre, slopes[:, :size], rest, sd))
+    return _Tangent(centre, product(sources, directions.T), rest, sd, by_draws, by_rest)
+
+
+def _gain(measurement: Measurement, x: State, tangent: _Tangent) -> _Gain:
+    size = len(tangent.rest)
+    slopes = jax.jacfwd(lambda own: measurement.predicted(jnp.append(own, x[size:])))(x[:size])
+    outputs = _output_factor(measurement, x, slopes, tangent.rest, tangent.sd)
+    count = len(outputs)
+    joint = triangularise(
+        jnp.vstack([outputs, jnp.pad(tangent.rest, ((0, 0), (0, outputs.shape[1] - tangent.rest.shape[1])))])
+    )
+    return _Gain(joint[:count, :count], joint[count:, :count], joint[count:, count:])
+
+
+class RaoBlackwellUpdate(Update):
+    """Draw each particle's sampled motions and parameters given the measurement, and update its Kalman filter."""
+
+    takes = PendingKalmanCloud
+    gives = KalmanCloud
+
+    def __call__(self, belief: PendingKalmanCloud, measurement: Measurement, key: PRNGKeyArray) -> Updated:
+        cloud, split = belief.cloud, belief.split
+        size, walks = len(cloud.factor), len(split.walk_factor)
+        sampled = jax.eval_shape(split.interface, cloud.states[:, 0]).shape[0]
+        draws = random.normal(key, (sampled + walks + len(measurement.observed), cloud.size))
+
+        def advance(x: State, centre: State, draws: Array, tangent: _Tangent, gain: _Gain | None) -> tuple[Array, ...]:
+            residual, outputs = measurement.residual(centre), jnp.hstack([tangent.by_draws, tangent.by_rest])
+            seen = measurement.whiten(outputs, residual)
+            drawn = guided_draws(seen, draws)[: sampled + walks]
+            causes, motion = product(tangent.causes, drawn[:sampled]), centre[:size]
+            if sampled:
+                motion = split.move(x + jnp.pad(causes[:size], (0, walks)), causes[size:])
+            moved = jnp.append(motion, centre[size:] + product(split.walk_factor, drawn[sampled:]))
+            gain = gain or _gain(measurement, moved, tangent)
+            true = whiten(gain.root, measurement.residual(moved), jnp.inf)
+            assumed = whiten(tangent.by_rest, residual - product(tangent.by_draws, drawn), jnp.inf)
+            moved += jnp.pad(product(gain.gain, true.scores), (0, walks))
+            log_factor = if_finite(moved, seen.log_density + (true.log_density - assumed.log_density))
+            return moved, log_factor, residual, product(outputs, outputs.T), gain.factor
+
+        if cloud.factor.ndim == 2:
+            tangent = _linearise(split, measurement, cloud._mean(), cloud.factor)
+            gain = _gain(measurement, tangent.centre, tangent)
+
+            def with_shared(x: State, draws: Array) -> tuple[Array, ...]:
+                centre = jnp.append(split.move(x, jnp.zeros(split.noise_size)), split.walk_from(x))
+                return advance(x, centre, draws, tangent, gain)[:-1]
+
+            moved, factor = map_columns(with_shared, cloud.states, draws), gain.factor
+        else:
+
+            def with_own(x: State, draws: Array, entries: Array) -> tuple[Array, ...]:
+                own = _linearise(split, measurement, x, entries.reshape(size, size))
+                return advance(x, own.centre, draws, own, None)
+
+            *moved, factor = map_columns(with_own, cloud.states, draws, cloud.factor.reshape(size**2, -1))
+        updated = reweighted(cloud, *moved)
+        assert isinstance(updated.belief, Cloud)
+        return updated._replace(belief=KalmanCloud(updated.belief.states, updated.belief.log_weights, factor))

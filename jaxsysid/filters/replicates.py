@@ -1,0 +1,158 @@
+"""Independent runs of one particle filter. Their spread is the Monte Carlo error."""
+
+import warnings
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsysid._messages import check_count, unknown_name
+from jaxsysid.filters import collapse, sharing
+from jaxsysid.filters.filter import Filter, root_key
+from jaxsysid.filters.mixture import Mixture, pool, shares
+from jaxsysid.filters.run import Run, check_arguments, kept_fields, scan_record, stable
+from jaxsysid.filters.status import FilterWarning
+from jaxsysid.models.base import Model
+from jaxsysid.numerics import random
+from jaxsysid.numerics.trees import in_working_precision, is_traced
+from jaxsysid.records.record import Record
+
+_WEIGHTINGS = ("equal", "likelihood")
+_FIELDS = kept_fields(["moments", "diagnostics", "innovations"])
+
+
+class Replicates(eqx.Module):
+    """What `run_replicates` returns. The errors are standard errors."""
+
+    log_likelihood: Float[Array, ""]
+    """Of the mean of the likelihoods, which is unbiased."""
+    log_likelihood_error: Float[Array, ""]
+    mean: Float[Array, "samples states"]
+    mean_error: Float[Array, "samples states"]
+    covariance: Float[Array, "samples states states"]
+    """With the spread between the filters in it."""
+    weights: Float[Array, " filters"]
+    """After the last sample."""
+    runs: Run
+    """Every field has a first axis over the filters."""
+
+    @property
+    def error(self) -> Float[Array, ""]:
+        """What a tolerance bounds: the worst state's `mean_error` over its standard deviation, as an RMS."""
+        variances = jnp.diagonal(self.covariance, axis1=1, axis2=2)
+        ratios = jnp.where(variances > 0, self.mean_error**2 / jnp.where(variances > 0, variances, 1), 0)
+        return jnp.sqrt(jnp.max(jnp.mean(ratios, axis=0)))
+
+
+def run_replicates(
+    filter: Filter,
+    model: Model,
+    record: Record,
+    *,
+    key: PRNGKeyArray,
+    replicates: int = 10,
+    weighting: Literal["equal", "likelihood"] = "equal",
+    tolerance: float | None = None,
+    likelihood_tolerance: float | None = None,
+    most: int = 1000,
+) -> Replicates:
+    """Run independent copies of a particle filter on every core or device, and combine them.
+
+    Without a tolerance this works under `jit`.
+
+    Args:
+        weighting: Equal weights hide a filter that has lost the track among the others; weights by the
+            likelihood so far drop it, and converge to the exact answer as filters are added.
+        tolerance: Add `replicates` more at a time until the result's `error` is under this.
+        likelihood_tolerance: Likewise for `log_likelihood_error`.
+        most: Stop at this many filters, with a warning.
+    """
+    check_arguments(filter, model, record)
+    check_count("replicates", replicates, 2)
+    check_count("most", most, replicates)
+    if not filter._is_random:
+        raise ValueError("Replicates need a particle filter: a Gaussian filter gives the same answer every time.")
+    if weighting not in _WEIGHTINGS:
+        raise unknown_name("weighting", weighting, _WEIGHTINGS)
+    bounds = {"error": tolerance, "log_likelihood_error": likelihood_tolerance}
+    bounds = {name: bound for name, bound in bounds.items() if bound is not None}
+    if not all(bound > 0 for bound in bounds.values()):
+        raise ValueError(f"A tolerance must be above zero; received {min(bounds.values())}.")
+    filter = stable(filter, model, record)
+    runs = replicate(filter, model, record, key, np.arange(replicates))
+    if is_traced(runs):
+        if bounds:
+            raise ValueError("A tolerance works outside jit, vmap and grad only. There, fix the number of replicates.")
+        return combined(runs, weighting)
+    if not np.any(runs.status.ok):
+        raise ValueError(runs.status.message)
+    while True:
+        result, count = combined(runs, weighting), len(runs.log_likelihood)
+        unmet = {name: float(getattr(result, name)) for name in bounds if not getattr(result, name) <= bounds[name]}
+        if not unmet or count + replicates > most:
+            break
+        # The error falls as the root of the count, but a few filters can overstate it: at most double them.
+        wanted = count * np.fmin(2, max(error / bounds[name] for name, error in unmet.items()) ** 2)
+        firsts = range(count, min(int(np.ceil(wanted)), most - replicates + 1), replicates)
+        runs = _joined([runs, *(replicate(filter, model, record, key, n + np.arange(replicates)) for n in firsts)])
+    notes = [runs.status.message, collapse.message(runs.collapsed_at, result.weights)]
+    notes += [
+        f"After {count} filters the {name} is {error:.2g}, over the tolerance of {bounds[name]:g}. Use more particles."
+        for name, error in unmet.items()
+    ]
+    if any(notes):
+        warnings.warn(" ".join(note for note in notes if note), FilterWarning, stacklevel=2)
+    return result
+
+
+def _joined(parts: list[Run]) -> Run:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+
+
+def replicate(filter: Filter, model: Model, record: Record, key: PRNGKeyArray, numbers: np.ndarray) -> Run:
+    """The filters with these numbers. Each has the draws that it would have at that place in a bank."""
+    share_count = min(len(numbers), sharing.share_count((model, record, key)))
+    slots = np.resize(numbers.astype(np.int32), (share_count, -(-len(numbers) // share_count)))
+    common = in_working_precision((filter, model, record, root_key(filter, key)))
+    return _first(sharing.run_shares(_run_share, common, slots), len(numbers))
+
+
+@eqx.filter_jit
+def _first(parts: list[Run], count: int) -> Run:
+    return jax.tree.map(lambda leaf: leaf[:count], _joined(parts))
+
+
+def _run_share(common: Any, slots: Array) -> Run:
+    filter, model, record, key = common
+
+    def one(slot: Array) -> Run:
+        return scan_record(filter, model, record, random.derive(key, slot, random.Stream.BANK), _FIELDS)
+
+    return lax.map(one, slots) if sharing.on_cpu() else jax.vmap(one)(slots)
+
+
+@eqx.filter_jit
+def combined(runs: Run, weighting: str) -> Replicates:
+    so_far, count = jnp.cumsum(runs.increment, axis=1), len(runs.increment)
+    alive = so_far > -jnp.inf
+    log_weights = so_far if weighting == "likelihood" else jnp.where(alive, 0.0, -jnp.inf)
+    mixture, weights = pool(Mixture(log_weights, runs.mean, runs.covariance)), shares(log_weights)[0]
+    # The spread is taken with equal weights: one dominant filter would otherwise show no error at all.
+    even = pool(Mixture(jnp.where(alive, 0.0, -jnp.inf), runs.mean, jnp.zeros_like(runs.covariance)))
+    between = jnp.diagonal(even.covariance, axis1=1, axis2=2) * (alive.sum(0) / (alive.sum(0) - 1))[:, None]
+    unknown = jnp.sum(weights * jnp.isnan(runs.covariance[:, :, 0, 0]), axis=0) > 0.5
+    totals = runs.log_likelihood
+    without_each = shares(jnp.where(jnp.eye(count, dtype=bool), -jnp.inf, totals[:, None]))[1]
+    return Replicates(
+        shares(totals)[1] - jnp.log(count),
+        jnp.sqrt((count - 1) * jnp.var(without_each)),  # The jackknife.
+        jnp.where(alive.any(0)[:, None], mixture.mean, jnp.nan),
+        jnp.sqrt(between * jnp.sum(weights**2, axis=0)[:, None]),
+        jnp.where((unknown | ~alive.any(0))[:, None, None], jnp.nan, mixture.covariance),
+        weights[:, -1],
+        runs,
+    )

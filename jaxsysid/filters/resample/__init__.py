@@ -1,0 +1,19 @@
+"""Resample parts trade a cloud's uneven weights for copies of its particles. The others wrap one of those."""
+
+from jaxsysid.filters.resample.adaptive import Adaptive
+from jaxsysid.filters.resample.base import Resample, Resampled, Step
+from jaxsysid.filters.resample.copies import Multinomial, Residual, Stratified, Systematic
+from jaxsysid.filters.resample.moves import Move, Regularised
+
+__all__ = [
+    "Adaptive",
+    "Move",
+    "Multinomial",
+    "Regularised",
+    "Resample",
+    "Resampled",
+    "Residual",
+    "Step",
+    "Stratified",
+    "Systematic",
+]

@@ -1,0 +1,70 @@
+"""Where a model splits: the motions on which its named parts depend."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsysid._messages import unknown_name
+from jaxsysid.models.base import Model, State
+from jaxsysid.models.layout import MOTIONS
+from jaxsysid.models.oscillators import _Oscillator
+from jaxsysid.models.structure import Structure
+
+Names = Sequence[str | int]
+
+
+def _assembled(model: Model) -> Structure | None:
+    return model._structure() if isinstance(model, _Oscillator) else model if isinstance(model, Structure) else None
+
+
+def _motions(structure: Structure, name: str, x: State) -> dict[Any, Array]:
+    """An element's extension, rate and own states; or a point's displacement and velocity. Each has a label."""
+    count = structure._coordinate_count
+    start = 2 * count
+    for group in structure._groups:
+        if name in group.names:
+            index, size = group.names.index(name), group.elements.state_size
+            first, second = sorted((group.firsts[index], group.seconds[index]))
+            motion = structure._respond(x, jnp.zeros(structure.input_size)).motion
+            across = {(kind, first, second): motion[kind][second] - motion[kind][first] for kind in MOTIONS[:2]}
+            return across | {state: x[state] for state in range(start + index * size, start + (index + 1) * size)}
+        start += group.state_size
+    if name not in structure.points:
+        elements = [element for group in structure._groups for element in group.names]
+        raise unknown_name("element or point", name, [*elements, *structure.points])
+    point = structure.points.index(name)
+    return {(name, shift): structure.displacements(jnp.roll(x, -shift))[point] for shift in (0, count)}
+
+
+def interface(model: Model, names: Names) -> Float[Array, "motions states"]:
+    """The matrix from the state to those motions. A number names a state."""
+    structure, size = _assembled(model), model.state_size
+
+    def motions(x: State) -> Array:
+        labelled = {}
+        for name in names:
+            if isinstance(name, str) and structure is not None:
+                labelled |= _motions(structure, name, x)
+            elif isinstance(name, int | np.integer) and not isinstance(name, bool) and 0 <= name < size:
+                labelled[name] = x[name]
+            else:
+                parts = "elements, points, or " if structure else ""
+                raise ValueError(f"sampled takes {parts}numbers of states from 0 to {size - 1}; received {name!r}.")
+        return jnp.stack(list(labelled.values()))
+
+    return jax.jacfwd(motions)(jnp.zeros(size)) if names else jnp.zeros((0, size))
+
+
+def leaves_rest_alone(model: Model, names: Names, parameters: Sequence[str]) -> bool:
+    """Whether the linear rest is known to be the same, whatever the named parts do and these parameters are."""
+    structure = _assembled(model)
+    if structure is None or type(model).measurement_sd is not Model.measurement_sd:
+        return not (names or parameters)
+    elements = {name for group in structure._groups for name in group.names} & set(names)
+    shared = dict(structure._shared)
+    members = [member for name in parameters for member in shared.get(name, [name])]
+    return all(member.rpartition(".")[0] in elements for member in members)

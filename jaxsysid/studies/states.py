@@ -1,0 +1,43 @@
+"""A study whose parameters are known, and whose question is the motion."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from jaxsysid.estimation import summary
+from jaxsysid.estimation.track_result import Band, Track
+from jaxsysid.estimation.tracking import followed
+from jaxsysid.studies.study import Case, Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateStudy(Study):
+    quantities: dict[str, np.ndarray]
+    """What to report, each as weights on the states."""
+
+    def case(self, seed: int = 0) -> Case:
+        case = super().case(seed)
+        paths = {name: case.states @ weights for name, weights in self.quantities.items()}
+        return replace(case, paths=paths, truth={name: float(path[-1]) for name, path in paths.items()})
+
+    def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Track:
+        with jax.enable_x64(True):
+            key = jax.random.key(seed)
+            found = followed(self.filter, case.model, case.record, key, self.replicates)
+            mean, covariance = np.asarray(found.mean), np.asarray(found.covariance)
+            bands = {
+                name: Band._normal(mean @ weights, np.sqrt(np.maximum(covariance @ weights @ weights, 0)))
+                for name, weights in self.quantities.items()
+            }
+            return Track(
+                times=np.asarray(case.record.times),
+                bands=bands,
+                online=bands,
+                changes=[],
+                settings={},
+                warnings=found.warnings,
+                method=f"States by the {summary.describe(self.filter, case.model, self.replicates)}",
+                fit=summary.fit_of(case.record, found.run),
+                provenance=summary.provenance(key),
+            )
