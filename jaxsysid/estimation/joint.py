@@ -24,13 +24,14 @@ from jaxsysid.estimation.narrowing import importance_sample
 from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.region import Region
 from jaxsysid.estimation.result import Result, Round
-from jaxsysid.estimation.unknowns import Range, Unknowns, is_noise_level
+from jaxsysid.estimation.unknowns import Range, Unknowns
 from jaxsysid.estimation.walking import walk_over
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.run import Run, kept_fields, scan_record
 from jaxsysid.models.augmentation import augment
 from jaxsysid.models.base import Model
+from jaxsysid.models.noise import is_noise_level
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, take

@@ -11,13 +11,14 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsysid.estimation import initial_state, scales
 from jaxsysid.estimation.candidates import sobol_points
-from jaxsysid.estimation.unknowns import Unknowns, checked_ranges, is_noise_level
+from jaxsysid.estimation.unknowns import Unknowns, checked_ranges
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter, check_fit
 from jaxsysid.filters.run import Run, check_arguments, compiled_scan, kept_fields
 from jaxsysid.filters.status import Status
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_values
+from jaxsysid.models.noise import is_noise_level
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps

@@ -14,7 +14,7 @@ from jaxsysid.estimation.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.identify import chosen_filter, working
 from jaxsysid.estimation.problem import Problem, prepare
 from jaxsysid.estimation.track_result import Band, Change, Track
-from jaxsysid.estimation.unknowns import Unknowns, is_noise_level
+from jaxsysid.estimation.unknowns import Unknowns
 from jaxsysid.estimation.walking import walk_over
 from jaxsysid.filters import collapse
 from jaxsysid.filters.diagnostics import diagnose
@@ -25,6 +25,7 @@ from jaxsysid.filters.run import Run, compiled_scan, kept_fields
 from jaxsysid.filters.smoothing import can_smooth, smooth_run
 from jaxsysid.models.augmentation import Augmented, augment
 from jaxsysid.models.base import DiscreteModel, Model
+from jaxsysid.models.noise import is_noise_level
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import in_working_precision, take
@@ -167,16 +168,22 @@ class Followed(NamedTuple):
     warnings: list[str]
 
 
-def followed(filter: Filter, model: Model, record: Record, key: PRNGKeyArray, replicates: int) -> Followed:
-    """One causal pass. Replicates of a particle filter are weighted equally, so their spread widens the bands."""
+def followed(
+    filter: Filter, model: Model, record: Record, key: PRNGKeyArray, replicates: int, weighting: str = "equal"
+) -> Followed:
+    """One causal pass. Replicates of a particle filter are pooled, so their spread widens the bands."""
     if not filter._is_random or replicates == 1:
         run = _run(filter, model, record, key)
         return Followed(run.mean, run.covariance, run, summary.about_run(record, run))
     runs = replicate(filter, model, record, key, np.arange(replicates))
     if not np.any(runs.status.ok):
         raise ValueError(runs.status.message)
-    pooled, best = combined(runs, "equal"), take(runs, int(np.argmax(runs.log_likelihood)))
-    notes = [runs.status.message, collapse.message(runs.collapsed_at), *diagnose(best, record.output_names).warnings]
+    pooled, best = combined(runs, weighting), take(runs, int(np.argmax(runs.log_likelihood)))
+    notes = [
+        runs.status.message,
+        collapse.message(runs.collapsed_at, pooled.weights),
+        *diagnose(best, record.output_names).warnings,
+    ]
     return Followed(pooled.mean, pooled.covariance, best, [note for note in notes if note])
 
 

@@ -45,10 +45,6 @@ class Range(NamedTuple):
         return self._replace(**{"high" if upwards else "low": further})  # pyright: ignore[reportArgumentType]
 
 
-def is_noise_level(name: str) -> bool:
-    return name.partition("[")[0] in ("process_noise", "measurement_noise")
-
-
 def checked_ranges(ranges: Mapping[str, Any]) -> dict[str, Range]:
     if not isinstance(ranges, Mapping) or not ranges:
         raise ValueError('Name at least one unknown with its range, as in {"stiffness": (50, 400)}.')

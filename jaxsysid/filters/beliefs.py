@@ -86,7 +86,7 @@ def _gather(array: Float[Array, "*rows particles"], ancestors: Int[Array, " copi
 
 
 class KalmanCloud(Cloud):
-    """Weighted Gaussians, whose means are `states`. `factor` spans the states that are not walking parameters."""
+    """Weighted Gaussians, whose means are `states`. `factor` spans the first states; the others are exact."""
 
     factor: Float[Array, "motion motion *particles"]
     """One for each particle, or one for all."""

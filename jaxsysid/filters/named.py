@@ -83,14 +83,17 @@ def rao_blackwellised(
     sampled: Sequence[str | int] | str = (),
     *,
     shared: bool | None = None,
+    kernel: float = 0.0,
     scheme: Scheme = _RUNGE_KUTTA,
     resample: Resample | None = _BELOW_HALF,
 ) -> Filter:
     """Particles for the `sampled` elements and the walking parameters, and Kalman filters for the linear rest.
 
-    `sampled` and `shared` are as in `RaoBlackwellPredict`.
+    `sampled`, `shared` and `kernel` are as in `RaoBlackwellPredict`.
     """
-    return Filter(RaoBlackwellPredict(particles, sampled, shared, scheme=scheme), RaoBlackwellUpdate(), resample)
+    return Filter(
+        RaoBlackwellPredict(particles, sampled, shared, kernel, scheme=scheme), RaoBlackwellUpdate(), resample
+    )
 
 
 _GAUSSIAN = kalman, extended, unscented, ltl, mtrl

@@ -52,10 +52,14 @@ class RaoBlackwellPredict(Particles):
             a number samples that state of any model. Parameters that `augment` made states are always sampled.
         shared: Carry one covariance for all particles. By default that is done for a structure whose walking
             parameters all belong to sampled elements. A model that does not allow it is refused.
+        kernel: The share of each walking parameter's variance that is left to the Kalman part, which then is an
+            extended filter. At 0 the filter tends to the exact answer. Near 1 it follows many parameters, or a
+            jump, with few particles.
     """
 
     sampled: tuple[str | int, ...] = eqx.field(static=True)
     shared: bool | None = eqx.field(static=True)
+    kernel: float = eqx.field(static=True)
 
     takes = KalmanCloud
     gives = PendingKalmanCloud
@@ -65,19 +69,27 @@ class RaoBlackwellPredict(Particles):
         particles: int,
         sampled: Sequence[str | int] | str = (),
         shared: bool | None = None,
+        kernel: float = 0.0,
         *,
         scheme: Scheme = _RUNGE_KUTTA,
     ) -> None:
         self.particles, self.sampled, self.shared, self.scheme = particles, as_tuple(sampled), shared, scheme
+        self.kernel = kernel
+        if not 0 <= kernel <= 1 or (kernel and shared):
+            raise ValueError(
+                f"kernel is a share from 0 to 1, and needs a covariance for each particle; received {kernel}."
+            )
 
     def _shares(self, model: Model) -> bool:
         base, walks = splitting.parts(model)
+        if self.kernel and walks:
+            return False
         return leaves_rest_alone(base, self.sampled, walks) if self.shared is None else self.shared
 
     def blank(self, model: Model) -> KalmanCloud:
         if not all(isinstance(one, Normal) for one in (model.process_distribution, model.measurement_distribution)):
             raise ValueError("The Rao-Blackwellised filter needs Gaussian noise. Use the optimal or bootstrap filter.")
-        cloud, size = super().blank(model), splitting.parts(model)[0].state_size
+        cloud, size = super().blank(model), (model if self.kernel else splitting.parts(model)[0]).state_size
         shape = (size, size) if self._shares(model) else (size, size, self.particles)
         return KalmanCloud(cloud.states, cloud.log_weights, jnp.zeros(shape))
 
@@ -85,7 +97,7 @@ class RaoBlackwellPredict(Particles):
         return PendingKalmanCloud(belief, transition)
 
     def _transition(self, model: Model, interval: Interval | None) -> Split:
-        return splitting.split(model, self.sampled, self.scheme, interval)
+        return splitting.split(model, self.sampled, self.scheme, interval, self.kernel)
 
     def _refusal(self, model: Model, sample: Sample) -> Int[Array, ""]:
         sound = splitting.is_sound(model, self.sampled, self._shares(model), sample)
@@ -127,10 +139,10 @@ def _linearise(split: Split, measurement: Measurement, x: State, factor: Array) 
     sources = jax.scipy.linalg.block_diag(factor, jnp.eye(noises))
     whole = jax.vmap(lambda source: push(source[:size], source[size:]), 1, 1)(sources)
     directions = orthonormal_rows(product(split.interface(x), whole))
-    drawn, centre = product(whole, directions.T), jnp.append(motion, split.walk_from(x))
+    drawn, centre = product(whole, directions.T), jnp.append(motion, split.others(x))
     rest, sd = whole - product(drawn, directions), jax.lax.stop_gradient(jnp.sqrt(jnp.sum(whole**2, axis=1)))
     slopes = jax.jacfwd(measurement.predicted)(centre)
-    by_draws = jnp.hstack([product(slopes[:, :size], drawn), product(slopes[:, size:], split.walk_factor)])
+    by_draws = jnp.hstack([product(slopes[:, :size], drawn), product(slopes, split.walk_factor)])
     by_rest = triangularise(_output_factor(measurement, centre, slopes[:, :size], rest, sd))
     return _Tangent(centre, product(sources, directions.T), rest, sd, by_draws, by_rest)
 
@@ -154,7 +166,8 @@ class RaoBlackwellUpdate(Update):
 
     def __call__(self, belief: PendingKalmanCloud, measurement: Measurement, key: PRNGKeyArray) -> Updated:
         cloud, split = belief.cloud, belief.split
-        size, walks = len(cloud.factor), len(split.walk_factor)
+        size, walks = len(cloud.factor), split.walk_factor.shape[1]
+        uncovered = 0, len(cloud.states) - size
         sampled = jax.eval_shape(split.interface, cloud.states[:, 0]).shape[0]
         draws = random.normal(key, (sampled + walks + len(measurement.observed), cloud.size))
 
@@ -164,12 +177,12 @@ class RaoBlackwellUpdate(Update):
             drawn = guided_draws(seen, draws)[: sampled + walks]
             causes, motion = product(tangent.causes, drawn[:sampled]), centre[:size]
             if sampled:
-                motion = split.move(x + jnp.pad(causes[:size], (0, walks)), causes[size:])
-            moved = jnp.append(motion, centre[size:] + product(split.walk_factor, drawn[sampled:]))
+                motion = split.move(x + jnp.pad(causes[:size], uncovered), causes[size:])
+            moved = jnp.append(motion, centre[size:]) + product(split.walk_factor, drawn[sampled:])
             gain = gain or _gain(measurement, moved, tangent)
             true = whiten(gain.root, measurement.residual(moved), jnp.inf)
             assumed = whiten(tangent.by_rest, residual - product(tangent.by_draws, drawn), jnp.inf)
-            moved += jnp.pad(product(gain.gain, true.scores), (0, walks))
+            moved += jnp.pad(product(gain.gain, true.scores), uncovered)
             log_factor = if_finite(moved, seen.log_density + (true.log_density - assumed.log_density))
             return moved, log_factor, residual, product(outputs, outputs.T), gain.factor
 
@@ -178,7 +191,7 @@ class RaoBlackwellUpdate(Update):
             gain = _gain(measurement, tangent.centre, tangent)
 
             def with_shared(x: State, draws: Array) -> tuple[Array, ...]:
-                centre = jnp.append(split.move(x, jnp.zeros(split.noise_size)), split.walk_from(x))
+                centre = jnp.append(split.move(x, jnp.zeros(split.noise_size)), split.others(x))
                 return advance(x, centre, draws, tangent, gain)[:-1]
 
             moved, factor = map_columns(with_shared, cloud.states, draws), gain.factor

@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool, Float
 from jaxsysid.models.augmentation import Augmented
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.models.interfaces import Names, interface
+from jaxsysid.models.noise import is_noise_level
 from jaxsysid.numerics.factors import as_factor, orthonormal_rows, product
 from jaxsysid.records.hold import Interval, Sample
-from jaxsysid.schemes.base import Noise, Scheme, initial_transition, transition_over
+from jaxsysid.schemes.base import Noise, Scheme, Transition, initial_transition, transition_over
 
 # Irregular sizes of both signs: a nonlinear term is not a straight line through all of them.
 _OFFSETS = np.array([0.7391, -0.7391, 913.7, -1.3e-4])
@@ -25,11 +26,12 @@ _CENTRES = np.array([0.013, -0.37])
 class Split:
     """One step. The parameters hold still while the motion crosses the interval, and then walk."""
 
-    move: Callable[[State, Noise], Float[Array, " motion"]]
+    move: Callable[[State, Noise], Float[Array, " covered"]]
+    """The next value of the states that the Kalman part covers."""
     noise_size: int
-    walk_from: Callable[[State], Float[Array, " walks"]]
-    walk_factor: Float[Array, "walks walks"]
-    interface: Callable[[State], Float[Array, "sampled motion"]]
+    others: Callable[[State], Float[Array, " states-covered"]]
+    walk_factor: Float[Array, "states walks"]
+    interface: Callable[[State], Float[Array, "sampled covered"]]
 
 
 def parts(model: Model) -> tuple[Model, tuple[str, ...]]:
@@ -41,29 +43,49 @@ def _at(model: Model, x: State) -> tuple[Model, State]:
     return model._at(x) if isinstance(model, Augmented) else (model, x)
 
 
-def split(model: Model, names: Names, scheme: Scheme, interval: Interval | None) -> Split:
-    """Without an interval, the step from nowhere to the initial belief."""
-    base, walks = parts(model)[0], model if isinstance(model, Augmented) else None
-    size = base.state_size
-    if interval is None:
-        first = initial_transition(base)
-        start, factor = (jnp.asarray(walks._start), walks._start_factor) if walks else (jnp.zeros(0), jnp.zeros((0, 0)))
-        return Split(
-            lambda x, w: first(x[:size], w), first.noise_size, lambda _: start, factor, lambda _: interface(base, names)
-        )
+def split(model: Model, names: Names, scheme: Scheme, interval: Interval | None, kernel: float) -> Split:
+    """Without an interval, the step from nowhere to the initial belief.
+
+    With a `kernel`, the Kalman part covers the parameters too, and takes that share of their variance.
+    """
+    base, walked = parts(model)
+    size, factor = base.state_size, _walk_factor(model, interval)
+
+    def step(motion: Model) -> Transition:
+        return initial_transition(base) if interval is None else transition_over(motion, scheme, interval)
 
     def move(x: State, noise: Noise) -> Array:
         motion, own = _at(model, x)
-        return transition_over(motion._prepared(), scheme, interval)(own, noise)
+        return step(motion._prepared())(own, noise)
 
-    if walks is None:
-        steps = jnp.zeros(0)
-    elif isinstance(model, DiscreteModel):
-        steps = walks._intensity_at(interval.start)
-    else:
-        steps = walks._intensity_at(interval.start + interval.length / 2) * jnp.sqrt(interval.length)
-    noise_size = transition_over(base, scheme, interval).noise_size
-    return Split(move, noise_size, lambda x: x[size:], jnp.diag(steps), lambda x: interface(_at(model, x)[0], names))
+    def others(x: State) -> Array:
+        return model.initial_belief()[0][size:] if interval is None else x[size:]
+
+    def sampled(x: State) -> Array:
+        return interface(base if interval is None else _at(model, x)[0], names)
+
+    noises, above = step(base).noise_size, ((size, 0), (0, 0))
+    if not (kernel and walked):
+        return Split(move, noises, others, jnp.pad(factor, above), sampled)
+    # A Kalman filter cannot learn a noise level, so the particles keep all of those.
+    shares = np.array([0 if is_noise_level(name) else kernel for name in walked], factor.dtype)[:, None]
+    return Split(
+        lambda x, w: jnp.append(move(x, w[:noises]), others(x) + product(np.sqrt(shares) * factor, w[noises:])),
+        noises + len(walked),
+        lambda x: x[:0],
+        jnp.pad(np.sqrt(1 - shares) * factor, above),
+        lambda x: jnp.pad(sampled(x), ((0, 0), (0, len(walked)))),
+    )
+
+
+def _walk_factor(model: Model, interval: Interval | None) -> Float[Array, "walks walks"]:
+    if not isinstance(model, Augmented):
+        return jnp.zeros((0, 0))
+    if interval is None:
+        return jnp.asarray(model._start_factor)
+    if isinstance(model, DiscreteModel):
+        return jnp.diag(model._intensity_at(interval.start))
+    return jnp.diag(model._intensity_at(interval.start + interval.length / 2) * jnp.sqrt(interval.length))
 
 
 def is_sound(model: Model, names: Names, shared: bool, sample: Sample) -> Bool[Array, ""]:

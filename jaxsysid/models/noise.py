@@ -14,6 +14,10 @@ from jaxsysid.numerics.factors import HALF_LOG_TWO_PI
 from jaxsysid.numerics.trees import as_numbers, is_traced
 
 
+def is_noise_level(name: str) -> bool:
+    return name.partition("[")[0] in ("process_noise", "measurement_noise")
+
+
 class Distribution(eqx.Module):
     """Independent draws with zero mean and unit variance. Gaussian filters use those two moments alone."""
 

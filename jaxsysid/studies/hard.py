@@ -24,13 +24,14 @@ STUDIES = [
         outputs={"x": ""},
         unknowns={},
         quantities=dict(zip("xyz", np.eye(3), strict=True)),
-        filter=bootstrap(200, scheme=_FINE, resample=Adaptive.by_variation(2.0, Regularised())),
+        filter=optimal(200, scheme=_FINE, resample=Adaptive.by_variation(2.0, Regularised())),
         alternatives={
             "extended": extended(scheme=_FINE),
             "plain": bootstrap(200, scheme=_FINE),
             "guided": guided(200, scheme=_FINE),
         },
         replicates=10,
+        weighting="likelihood",
     ),
     StateStudy(
         name="sharp-measurement",

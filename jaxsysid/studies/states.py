@@ -15,6 +15,7 @@ from jaxsysid.studies.study import Case, Study
 class StateStudy(Study):
     quantities: dict[str, np.ndarray]
     """What to report, each as weights on the states."""
+    weighting: str = "equal"
 
     def case(self, seed: int = 0) -> Case:
         case = super().case(seed)
@@ -24,7 +25,7 @@ class StateStudy(Study):
     def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Track:
         with jax.enable_x64(True):
             key = jax.random.key(seed)
-            found = followed(self.filter, case.model, case.record, key, self.replicates)
+            found = followed(self.filter, case.model, case.record, key, self.replicates, self.weighting)
             mean, covariance = np.asarray(found.mean), np.asarray(found.covariance)
             bands = {
                 name: Band._normal(mean @ weights, np.sqrt(np.maximum(covariance @ weights @ weights, 0)))
