@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import workload
-from workload import DT, FILTERS, PARTICLES, SENSOR_NOISE, STEPS, taylor_step
+from workload import DT, SENSOR_NOISE, taylor_step
 
 Bank = Callable[[], Any]
 
@@ -35,10 +35,10 @@ def _sensor_log_density(measured: Any, velocity: Any) -> jax.Array:
     return jax.scipy.stats.norm.logpdf(measured, velocity, SENSOR_NOISE)
 
 
-def smcx() -> Bank:
+def smcx(cubics: np.ndarray, particles: int, steps: int) -> Bank:
     import smcx
 
-    measured, times = jnp.asarray(workload.measured_velocity()), DT * jnp.arange(STEPS, dtype=float)[:, None]
+    measured, times = jnp.asarray(workload.measured_velocity(steps)), DT * jnp.arange(steps, dtype=float)[:, None]
 
     def one_filter(key: jax.Array, cubic: jax.Array) -> jax.Array:
         def move(key: jax.Array, state: jax.Array, t: jax.Array) -> jax.Array:
@@ -51,13 +51,11 @@ def smcx() -> Bank:
             return _sensor_log_density(y[0], state[1])
 
         run = smcx.bootstrap_filter(
-            key, first_cloud, move, weigh, measured, PARTICLES, inputs=times, store_history=False
+            key, first_cloud, move, weigh, measured, particles, inputs=times, store_history=False
         )
         return run.marginal_loglik
 
-    return _over_devices(
-        one_filter, jax.random.split(jax.random.key(0), FILTERS), jnp.asarray(workload.cubics(FILTERS))
-    )
+    return _over_devices(one_filter, jax.random.split(jax.random.key(0), len(cubics)), jnp.asarray(cubics))
 
 
 def dynamax(count: int, steps: int) -> Bank:
@@ -85,7 +83,7 @@ def dynamax(count: int, steps: int) -> Bank:
     return _over_devices(one_filter, jnp.asarray(workload.cubics(count)))
 
 
-def pypomp() -> Bank:
+def pypomp(cubics: np.ndarray, particles: int, steps: int) -> Bank:
     import pandas as pd
     import pypomp
 
@@ -101,12 +99,12 @@ def pypomp() -> Bank:
     def weigh(Y_: Any, X_: Any, theta_: Any, covars: Any, t: Any) -> jax.Array:
         return _sensor_log_density(Y_["velocity"], X_["v"])
 
-    table = pd.DataFrame({"velocity": workload.measured_velocity()}, index=1.0 + np.arange(STEPS))
-    candidates = pypomp.PompParameters([{"cubic": cubic} for cubic in workload.cubics(FILTERS).tolist()])
+    table = pd.DataFrame({"velocity": workload.measured_velocity(steps)}, index=1.0 + np.arange(steps))
+    candidates = pypomp.PompParameters([{"cubic": cubic} for cubic in cubics.tolist()])
     problem = pypomp.Pomp(table, candidates, ["x", "v"], 0.0, at_rest, move, dmeas=weigh, nstep=1)
 
     def bank() -> Any:
-        problem.pfilter(J=PARTICLES, reps=1, thresh=0.5, key=jax.random.key(0))
+        problem.pfilter(J=particles, reps=1, thresh=0.5, key=jax.random.key(0))
         return problem.results_history[-1].logLiks
 
     return bank

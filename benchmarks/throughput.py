@@ -30,7 +30,7 @@ def ours(build_model: Callable[[], sid.models.Model]) -> peers.Bank:
 
 def peer(name: str) -> peers.Bank:
     peers.use_every_core()
-    return getattr(peers, name)()
+    return getattr(peers, name)(workload.cubics(FILTERS), PARTICLES, STEPS)
 
 
 def working_memory(samples: int, keep: tuple[str, ...]) -> int:

@@ -1,5 +1,6 @@
 """The filters that the shared tests run over, and a textbook Kalman filter that shares no code with them."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -23,7 +24,7 @@ class Contender(NamedTuple):
 
     @property
     def has_particles(self):
-        return self.filter.resample is not None
+        return hasattr(self.filter.predict, "particles")
 
 
 # A new filter joins every shared test with one line here.
@@ -35,6 +36,10 @@ CONTENDERS = {
     "mtrl": Contender(sid.filters.mtrl(2, iterations=2), 1e-5),
     "bootstrap": Contender(sid.filters.bootstrap(20_000, scheme=EXACT), 0.1, takes_exact_sensors=False),
     "optimal": Contender(sid.filters.optimal(20_000, scheme=EXACT), 0.1),
+    "guided": Contender(sid.filters.guided(20_000, scheme=EXACT, variation=1.0), 0.1),
+    "auxiliary": Contender(sid.filters.auxiliary(20_000, scheme=EXACT), 0.1),
+    "regularised": Contender(sid.filters.regularised(20_000, scheme=EXACT), 0.1, takes_exact_sensors=False),
+    "rao_blackwellised": Contender(sid.filters.rao_blackwellised(20_000, [0], scheme=EXACT), 0.1),
 }
 
 
@@ -52,7 +57,7 @@ def with_particles(filter, count):
     """The same filter with another number of particles, if it has any."""
     if not hasattr(filter.predict, "particles"):
         return filter
-    return sid.filters.Filter(type(filter.predict)(count, scheme=filter.predict.scheme), filter.update, filter.resample)
+    return sid.filters.Filter(dataclasses.replace(filter.predict, particles=count), filter.update, filter.resample)
 
 
 def linear_model(**changes):

@@ -97,7 +97,8 @@ class KalmanCloud(Cloud):
         if factor.ndim == 3:
             factor = jnp.where(self.weights > 0, factor, 0)
             factor, weighted = factor.reshape(len(factor), -1), (factor * self.weights).reshape(len(factor), -1)
-        return mean, spread + jnp.pad(product(weighted, factor.T), (0, len(mean) - len(factor)))
+        covariance = spread + jnp.pad(product(weighted, factor.T), (0, len(mean) - len(factor)))
+        return mean, (covariance + covariance.T) / 2
 
     def _carried(self) -> dict[str, Array]:
         return {"states": self.states} | ({"factor": self.factor} if self.factor.ndim == 3 else {})

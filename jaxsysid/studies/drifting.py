@@ -65,7 +65,11 @@ STUDIES = [
         duration=10,
         outputs=dict.fromkeys(_FLOORS, "m/s²"),
         filter=_EXTENDED,
-        alternatives={"rao_blackwellised": rao_blackwellised(200), "guided": guided(200)},
+        alternatives={
+            "kernels": rao_blackwellised(20, kernel=0.9, scheme=RungeKutta(2)),
+            "rao_blackwellised": rao_blackwellised(200, scheme=RungeKutta(2)),
+            "guided": guided(200, scheme=RungeKutta(2)),
+        },
     ),
     _drifting(
         _LOOP,

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 import scipy.stats
 
 import jaxsysid as sid
-from jaxsysid.filters import Cloud, FilterWarning, resample
+from jaxsysid.filters import Cloud, Filter, FilterWarning, predict, resample, update
 from tests.support import EXACT, KEY, approx, linear_model, linear_record, textbook_kalman
 
 RESAMPLERS = [resample.Systematic(), resample.Stratified(), resample.Multinomial(), resample.Residual()]
@@ -38,7 +40,11 @@ def test_copies_are_unbiased_with_the_variance_of_the_scheme(part, count):
     assert copies.var(axis=0).sum() == approx(variance.sum(), rel=0.05)
 
 
-@pytest.mark.parametrize("build", PARTICLE_FILTERS)
+def blind_auxiliary(count, **options):
+    return Filter(predict.Deferred(count, **options), update.Auxiliary(guided=False))
+
+
+@pytest.mark.parametrize("build", [*PARTICLE_FILTERS, sid.filters.guided, sid.filters.auxiliary, blind_auxiliary])
 def test_likelihood_is_unbiased_and_errors_fall_as_the_root_of_the_count(build):
     model = linear_model()
     record = linear_record(model)[:20]
@@ -69,11 +75,22 @@ class Growth(sid.models.DiscreteModel):
         return 0.6 + 0.1 * jnp.tanh(x)
 
 
-@pytest.mark.parametrize("build", PARTICLE_FILTERS)
-@pytest.mark.parametrize("laplace", [False, True])
-def test_a_nonlinear_model_matches_quadrature(build, laplace):
-    shape = sid.models.Laplace() if laplace else sid.models.Normal()
-    density = scipy.stats.laplace(scale=0.5**0.5).pdf if laplace else scipy.stats.norm.pdf
+SHAPES = {
+    "normal": (sid.models.Normal(), scipy.stats.norm.pdf),
+    "laplace": (sid.models.Laplace(), scipy.stats.laplace(scale=0.5**0.5).pdf),
+    "student": (sid.models.StudentT(5.0), scipy.stats.t(5, scale=0.6**0.5).pdf),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "noise"),
+    [
+        *itertools.product(["bootstrap", "optimal"], ["normal", "laplace"]),
+        *itertools.product(["guided", "auxiliary"], ["student"]),
+    ],
+)
+def test_a_nonlinear_model_matches_quadrature(name, noise):
+    build, (shape, density) = getattr(sid.filters, name), SHAPES[noise]
     model = Growth(initial_sd=1.0, measurement_distribution=shape, process_distribution=shape)
     record = sid.simulate(model, sid.Record(times=np.arange(15.0)), key=jax.random.key(3)).record
     x, step = np.linspace(-9, 9, 1501, retstep=True)
@@ -92,14 +109,56 @@ def test_a_nonlinear_model_matches_quadrature(build, laplace):
 
 
 def test_a_sharp_sensor_needs_the_optimal_proposal_and_the_bootstrap_says_so():
+    case = sid.studies.get("sharp-measurement").case()
+    exact = sid.run(sid.filters.kalman(), case.model, case.record).log_likelihood
+    run = sid.run(sid.filters.optimal(100), case.model, case.record, key=KEY)
+    assert (run.log_likelihood, run.collapsed_at) == (approx(exact, abs=0.02), -1)
+    with pytest.warns(FilterWarning, match=r"collapsed at sample \d+.*optimal") as caught:
+        run = sid.run(sid.filters.bootstrap(100), case.model, case.record, key=KEY)
+    first = np.flatnonzero(run.effective_size <= 1.5)[0]
+    assert f"sample {first}:" in str(caught[0].message)
+    assert np.isnan(run.covariance[first]).all()
+    with pytest.warns(FilterWarning, match=r"collapsed at sample \d+ in 2 of 2 filters"):
+        sid.run_bank(sid.filters.bootstrap(100), case.model, {"process_noise": [2.0, 2.1]}, case.record, key=KEY)
+
+
+def test_a_constant_that_resampling_wears_down_to_one_value_is_a_collapse():
     model = sid.models.DiscreteLinear(
-        state_matrix=[[0.5]], output_matrix=[[1.0]], process_noise=2.0, measurement_noise=0.01
+        state_matrix=np.diag([0.5, 1]),
+        output_matrix=[[1.0, 0.1]],
+        process_noise=[1.0, 0.0],
+        measurement_noise=1.0,
+        initial_sd=1.0,
     )
-    record = sid.simulate(model, sid.Record(times=np.arange(100.0)), key=KEY).record
-    exact = sid.run(sid.filters.kalman(), model, record).log_likelihood
-    assert sid.run(sid.filters.optimal(100), model, record, key=KEY).log_likelihood == approx(exact, abs=0.02)
-    with pytest.warns(FilterWarning, match=r"collapsed at sample \d+.*optimal"):
-        sid.run(sid.filters.bootstrap(100), model, record, key=KEY)
+    record = sid.simulate(model, sid.Record(times=np.arange(600.0)), key=KEY).record
+    with pytest.warns(FilterWarning, match="collapsed at sample.*regularised"):
+        run = sid.run(sid.filters.optimal(50), model, record, key=KEY, keep=["moments", "diagnostics", "beliefs"])
+    assert run.effective_size.min() > 2
+    assert np.ptp(run.belief.states[-1, 1]) == 0 < np.ptp(run.belief.states[run.collapsed_at, 1])
+    assert np.isnan(run.covariance[-1]).all()
+
+
+def test_student_t_has_scipys_distribution():
+    shape, reference = sid.models.StudentT(3.5), scipy.stats.t(3.5, scale=(1.5 / 3.5) ** 0.5)
+    values = np.array([-40, -1, 0, 0.3, 7])
+    np.testing.assert_allclose(shape.log_density(values), reference.logpdf(values))
+    draws = np.asarray(shape.sample(KEY, (3, 200_000)))
+    assert scipy.stats.kstest(draws.ravel(), reference.cdf).pvalue > 1e-3
+    assert np.mean(np.abs(draws) > 8) == approx(2 * reference.sf(8), rel=0.25)
+    with pytest.raises(ValueError, match="above 2"):
+        sid.models.StudentT(2)
+
+
+@pytest.mark.parametrize("build", [sid.filters.optimal, sid.filters.auxiliary])
+def test_student_t_noise_shrugs_off_spikes(build):
+    model = linear_model()
+    record = linear_record(model)
+    spikes = np.isin(np.arange(40), [9, 23])[:, None] * [1.0, 0.0]
+    robust, filter = linear_model(measurement_distribution=sid.models.StudentT()), build(5000, scheme=EXACT)
+    spiked, dropped = (record.with_outputs(record.outputs + np.where(spikes, size, 0)) for size in (300, np.nan))
+    found, wanted = (sid.run(filter, robust, one, key=KEY) for one in (spiked, dropped))
+    assert np.abs(found.mean - wanted.mean).max() < 0.05 < 20 < np.abs(textbook_kalman(model, spiked).mean).max()
+    assert found.effective_size.min() > 300
 
 
 @pytest.mark.parametrize("build", PARTICLE_FILTERS)

@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.special
 
 import jaxsysid as sid
-from jaxsysid.filters import Filter, FilterWarning, resample
+from jaxsysid.filters import Filter, FilterWarning, resample, update
 from tests.support import (
     FINE,
     KEY,
@@ -122,7 +122,10 @@ class TestEveryFilter:
         run = sid.run(
             contender.filter, model, record.with_outputs(record.outputs + 300 * (np.arange(40) == 9)[:, None]), key=KEY
         )
-        assert all_finite((run.log_likelihood, run.mean, run.covariance))
+        # A cloud that is down to one particle gives no covariance.
+        told = run.effective_size > 1.5 if contender.has_particles else slice(None)
+        assert all_finite((run.log_likelihood, run.mean, run.covariance[told]))
+        assert not contender.has_particles or (np.isnan(run.covariance[9]).all() and run.collapsed_at == 9)
         assert run.increment[9] < -1e5
 
     def test_time_reaches_the_model(self, contender):
@@ -233,6 +236,9 @@ class TestEveryFilter:
             )
         assert run.covariance.dtype == np.float32
         covariance = np.asarray(run.covariance, float)[1000:] / np.outer(scale, scale)
+        told = np.isfinite(covariance).all(axis=(1, 2))
+        assert told.mean() > 0.999 if contender.has_particles else told.all()
+        covariance = covariance[told]
         np.testing.assert_array_equal(covariance, covariance.transpose(0, 2, 1))
         assert np.linalg.eigvalsh(covariance).min() > (-1e-9 if contender.has_particles else 1e-3)
         ahead = scipy.linalg.solve_discrete_are(a.T, np.array([[1.0], [0.0]]), g @ g.T, 0.09)
@@ -247,13 +253,16 @@ def test_likelihood_and_moments_are_right_at_any_threshold(contender, threshold)
     model = linear_model()
     record = linear_record(model)[:12]
     parts = with_particles(contender.filter, 200_000)
-    run = sid.run(Filter(parts.predict, parts.update, resample.Adaptive(threshold=threshold)), model, record, key=KEY)
+    adaptive = resample.Adaptive((parts.resample or parts.update.resample).resample, threshold)
+    filter = Filter(parts.predict, *((parts.update, adaptive) if parts.resample else [update.Auxiliary(adaptive)]))
+    run = sid.run(filter, model, record, key=KEY)
     # A cloud that is never resampled has few effective particles left.
     assert_matches(run, textbook_kalman(model, record), 0.05 if threshold else 5 / np.sqrt(run.effective_size.min()))
     assert run.resampled.sum() in {0.0: [0], 0.5: range(1, 12), 1.0: [12]}[threshold]
 
 
-@over_filters(lambda contender: contender.has_particles)
+# The Rao-Blackwellised filter refuses this model, whose noise enters nonlinearly.
+@over_filters(lambda contender: contender.filter.update.gives is sid.filters.Cloud)
 def test_particles_that_overflow_do_not_spoil_the_rest(contender):
     class Cliff(sid.models.DiscreteModel):
         state_size, input_size, noise_size = 2, 0, 1
