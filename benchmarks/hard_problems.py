@@ -61,20 +61,14 @@ def coverage(outcome: Outcome) -> str:
 
 
 def building(seeds: range) -> None:
-    table(
-        "four-storey-building", "filter", "error in log k", "bands hold", "drop seen in 1 s", "collapses", "s a record"
-    )
+    """The two filters that sample every parameter outright are slow, and run on a quarter of the records."""
+    table("four-storey-building", "filter", "error in log k", "bands hold", "drop seen", "collapses", "s a record")
     for label, study in variants("four-storey-building", "extended").items():
-        found = follow(study, seeds)
-        seen = int(np.sum(found.estimate[:, 1, 200:251].min(axis=1) < 0.7 * 2e8))
-        row(
-            label,
-            rms(np.log(found.estimate / found.truth)[:, :4]),
-            coverage(found),
-            seen,
-            found.collapses,
-            found.seconds,
-        )
+        own = seeds if label in ("extended", "kernels") else seeds[: max(1, len(seeds) // 4)]
+        found = follow(study, own)
+        seen = f"{np.sum(found.estimate[:, 1, 200:251].min(axis=1) < 0.7 * 2e8)} of {len(own)}"
+        error = rms(np.log(found.estimate / found.truth)[:, :4])
+        row(label, error, coverage(found), seen, found.collapses, found.seconds)
 
 
 def hysteresis(seeds: range) -> None:

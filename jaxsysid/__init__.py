@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxsysid import estimation, filters, models, records, schemes, studies
+    from jaxsysid.estimation import priors
+    from jaxsysid.estimation.comparison import compare
     from jaxsysid.estimation.identify import identify
     from jaxsysid.estimation.result import Result
     from jaxsysid.estimation.tracking import track
+    from jaxsysid.estimation.training import train
     from jaxsysid.filters.bank import run_bank
     from jaxsysid.filters.replicates import run_replicates
     from jaxsysid.filters.run import run
@@ -22,12 +25,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Record",
     "Result",
+    "compare",
     "estimation",
     "excitation",
     "filters",
     "identify",
     "load",
     "models",
+    "priors",
     "read",
     "records",
     "run",
@@ -38,10 +43,13 @@ __all__ = [
     "smooth",
     "studies",
     "track",
+    "train",
 ]
 
 # Names load on first use, so that the command line can answer `--help` without importing JAX.
 _HOMES = {
+    "compare": "estimation.comparison",
+    "train": "estimation.training",
     "smooth": "filters.smoothing",
     "track": "estimation.tracking",
     "Record": "records.record",
@@ -54,13 +62,14 @@ _HOMES = {
     "run_replicates": "filters.replicates",
     "simulate": "schemes.simulation",
 }
+_PACKAGES = {"excitation": "records.", "priors": "estimation."}
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:
-        return importlib.import_module(f"{__name__}.{'records.' * (name == 'excitation')}{name}")
+        return importlib.import_module(f"{__name__}.{_PACKAGES.get(name, '')}{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import math
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 
 _PATH = click.Path(path_type=Path)
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON, alone on standard output.")
+_data_option = click.option(
+    "--data", type=_PATH, metavar="FILE", help="In place of the job's file; or the folder that holds its files."
+)
 _overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace an earlier result in the folder.")
 
 
@@ -32,16 +36,22 @@ def _working() -> Iterator[None]:
         sys.exit(2)
 
 
+def _as_json(estimates: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN, so a number that a collapsed cloud cannot give is null."""
+    numbers = {
+        name: {key: getattr(one, key) for key in ("mean", "sd", "low", "high")} for name, one in estimates.items()
+    }
+    return {name: {key: x if math.isfinite(x) else None for key, x in row.items()} for name, row in numbers.items()}
+
+
 def _show(result: "Result | Track", as_json: bool, truth: dict[str, float] | None = None) -> None:
     from jaxsysid.reports.tables import as_text
 
     if not as_json:
         return click.echo(as_text(result, truth))
-    parameters = {
-        name: {key: getattr(estimate, key) for key in ("mean", "sd", "low", "high")}
-        for name, estimate in result.parameters.items()
-    }
-    answer: dict[str, Any] = {"parameters": parameters, "warnings": result.warnings}
+    answer: dict[str, Any] = {"parameters": _as_json(result.parameters), "warnings": result.warnings}
+    if (derived := getattr(result, "derived", None)) is not None:
+        answer["derived"] = _as_json(derived)
     if (changes := getattr(result, "changes", None)) is not None:
         answer["changes"] = [dataclasses.asdict(change) for change in changes]
     click.echo(json.dumps(answer | ({"truth": truth} if truth else {}), indent=2))
@@ -91,9 +101,7 @@ def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bo
 def _job_command(function: Callable[..., None]) -> click.Command:
     options = [
         click.argument("job", type=_PATH),
-        click.option(
-            "--data", type=_PATH, metavar="FILE", help="Use this file in place of the one that the job names."
-        ),
+        _data_option,
         click.option(
             "--out", type=_PATH, metavar="DIR", help="Folder for the result and report. [default: JOB-result]"
         ),
@@ -114,7 +122,7 @@ def _run_job(job: Path, data: Path | None, out: Path | None, overwrite: bool, as
         folder = choose_folder(out, job.stem, overwrite)
         result = run_job(parsed, tracking=tracking, progress=True)
     _show(result, as_json)
-    _write(result, folder, f"{job.stem}: {parsed.file.name}", overwrite)
+    _write(result, folder, f"{job.stem}: {parsed.sources[0].files[0].name}", overwrite)
 
 
 @_job_command
@@ -127,3 +135,47 @@ def identify(**options: Any) -> None:
 def track(**options: Any) -> None:
     """Follow the unknowns of a job file through time, and find sudden changes."""
     _run_job(**options, tracking=True)
+
+
+def _pair(text: str | None, kind: type, option: str) -> list[Any] | None:
+    try:
+        first, second = map(kind, (text or "0:0").split(":"))
+    except ValueError:
+        raise ValueError(f"{option} takes two numbers with a colon between them; received {text!r}.") from None
+    return None if text is None else [first, second]
+
+
+@main.command()
+@click.argument("job", type=_PATH)
+@click.argument("folder", metavar="DIR", type=_PATH)
+@_data_option
+@click.option("--rows", metavar="A:B", help="From row A, counted from 0, up to but not including row B.")
+@click.option("--skip", type=click.IntRange(0), metavar="K", help="The first K outputs set the state, unscored.")
+@click.option("--plot", type=_PATH, metavar="FILE", help="Also draw the run and its 95 % band to this picture.")
+@_overwrite_flag
+@_json_flag
+def validate(
+    job: Path,
+    folder: Path,
+    data: Path | None,
+    rows: str | None,
+    skip: int | None,
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Score a free run of the model that `identify` left in DIR."""
+    from jaxsysid.jobs import output
+    from jaxsysid.jobs.job import read_job, validate_job
+    from jaxsysid.reports.storage import load
+
+    with _working():
+        parsed = read_job(job, data)
+        prediction = validate_job(parsed, load(folder), _pair(rows, int, "--rows"), skip, 200 if plot else 0)
+        if plot:
+            output.write_picture(prediction, plot, overwrite)
+    if not (data or rows or parsed.tables["validation"].keys() - {"skip"}):
+        click.echo("These are the training rows. Name others with --rows, --data or a [validation] table.", err=True)
+    units = dict(zip(prediction.names, prediction.units, strict=True))
+    lines = [f"{name}: RMS error {error:.4g} {units[name]}".rstrip() for name, error in prediction.rmse.items()]
+    click.echo(json.dumps({"rmse": prediction.rmse}, indent=2) if as_json else "\n".join(lines))

@@ -1,20 +1,31 @@
 """Unknowns, the searches that call filters, and what they return."""
 
 from jaxsysid.estimation.candidates import grid, latin_hypercube, sobol
+from jaxsysid.estimation.comparison import Comparison
 from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.gradient import Gradient
 from jaxsysid.estimation.joint import Augmented
-from jaxsysid.estimation.result import Estimate, Fit, Round
+from jaxsysid.estimation.prediction import Prediction
+from jaxsysid.estimation.result import Estimate, Evidence, Fit, Round
+from jaxsysid.estimation.smc import SMC
 from jaxsysid.estimation.track_result import Band, Change, Track
+from jaxsysid.estimation.training import Trained
 
 __all__ = [
+    "SMC",
     "Augmented",
     "Band",
     "Bank",
     "Change",
+    "Comparison",
     "Estimate",
+    "Evidence",
     "Fit",
+    "Gradient",
+    "Prediction",
     "Round",
     "Track",
+    "Trained",
     "grid",
     "latin_hypercube",
     "sobol",

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from jaxsysid._messages import check_count
 from jaxsysid.estimation import cautions, summary
 from jaxsysid.estimation.narrowing import Posterior, narrow
-from jaxsysid.estimation.problem import Problem, prepare
+from jaxsysid.estimation.problem import Problem, Records, prepare
 from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.surface import coefficient_count
 from jaxsysid.estimation.unknowns import Points
@@ -21,7 +21,6 @@ from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.status import Status
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
-from jaxsysid.records.record import Record
 
 _MOST_EXTENSIONS = 4
 # Past this standard deviation, the mean of a particle filter's log-likelihood is too far from the true one.
@@ -61,27 +60,29 @@ class Bank:
         return self.candidates
 
     def _search(
-        self, model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
+        self, model: Model, records: Records, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
     ) -> Result:
         rounds: list[Round] = []
         rng, extended = random.host_generator(key), {}
         for remaining in range(_MOST_EXTENSIONS * self.extend, -1, -1):
-            problem = prepare(model, record, {**ranges, **extended}, filter)
+            problem = prepare(model, records, {**ranges, **extended}, filter)
             found, warnings = self._narrow(problem, key, rng, rounds, bar)
             wider = {
-                name: span.extended(side == "upper")[:2]
+                name: span.extended(side == "upper")
                 for name, span in problem.unknowns.ranges.items()
                 if (side := cautions.edge(span, found[name].draws)) and span.extended(side == "upper") != span
             }
             if not wider or not remaining:
                 notes = [
-                    f"The range of {name} was wrong, and was extended to {a:g} to {b:g}."
-                    for name, (a, b) in extended.items()
+                    f"The range of {name} was wrong, and was extended to {span.low:g} to {span.high:g}."
+                    for name, span in extended.items()
                 ]
                 size = self._bank_size(problem)
-                run = problem.run_at(summary.means(found), random.derive(key, 0, random.Stream.SEARCH), size)
+                residuals = problem.residuals_at(
+                    summary.means(found), random.derive(key, 0, random.Stream.SEARCH), size
+                )
                 method = f"Bank of {size}, {{}}, {summary.counted(len(rounds), 'round')}"
-                return summary.result_of(problem, found, run, rounds, method, notes + warnings, key)
+                return summary.result_of(problem, found, residuals, rounds, method, notes + warnings, key)
             extended |= wider
         raise AssertionError
 

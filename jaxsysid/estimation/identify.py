@@ -9,19 +9,22 @@ from jaxtyping import PRNGKeyArray
 from tqdm import tqdm
 
 from jaxsysid._messages import unknown_name
+from jaxsysid.estimation.automatic import Auto
 from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.gradient import Gradient
 from jaxsysid.estimation.joint import Augmented
+from jaxsysid.estimation.problem import Records
 from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.smc import SMC
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_is_model
 from jaxsysid.models.noise import Normal
 from jaxsysid.numerics import random
-from jaxsysid.records.record import Record
 
-Method = Bank | Augmented
-METHODS = {"auto": Bank, "bank": Bank, "augmented": Augmented}
+Method = Auto | Bank | Gradient | SMC | Augmented
+METHODS = {"auto": Auto, "bank": Bank, "gradient": Gradient, "smc": SMC, "augmented": Augmented}
 _PRECISIONS = ("float64", "float32")
 
 
@@ -44,7 +47,7 @@ def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterato
 
 def identify(
     model: Model,
-    record: Record,
+    record: Records,
     unknowns: Mapping[str, Any],
     *,
     key: PRNGKeyArray | None = None,
@@ -59,10 +62,11 @@ def identify(
     treated as uncertain. The model's own values of the unknowns are not used.
 
     Args:
-        unknowns: For each parameter name, the pair `(low, high)` of a uniform prior.
+        record: One, or a list of records of the same system. Each has its own initial state, if that is left out.
+        unknowns: For each parameter name, the pair `(low, high)` of a uniform prior, or one from `sid.priors`.
         key: Seeds the candidates and the particles; `jax.random.key(0)` by default.
-        method: `"bank"` or `"augmented"`; or, with settings, `sid.estimation.Bank(...)` or `Augmented(...)`.
-            `"auto"` leaves the choice to the library, which at present always takes the bank.
+        method: `"auto"`, `"bank"`, `"gradient"`, `"smc"` or `"augmented"`; or, with settings, `Bank(...)`,
+            `Gradient(...)`, `SMC(...)` or `Augmented(...)` from `sid.estimation`.
         filter: A `Filter`, or a name from `sid.filters`. By default the extended filter, or the bootstrap if
             the noise is not Gaussian. Sub-steps left open follow from the fastest mode over the ranges.
         precision: For this call only, whatever JAX's own setting.
@@ -73,5 +77,7 @@ def identify(
         if method not in METHODS:
             raise unknown_name("method", method, METHODS)
         method = METHODS[method]()
+    if isinstance(method, Auto):
+        method = Auto(may_change_filter=filter is None)
     with working(precision, progress, key) as (root, bar):
         return method._search(model, record, unknowns, chosen, root, bar)  # pyright: ignore[reportAttributeAccessIssue]

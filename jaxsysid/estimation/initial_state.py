@@ -24,6 +24,7 @@ from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme
 
+PRIOR_WIDTH = 2.0
 _WIDENING = 3.0
 _DIFFERENCE = 0.01
 # Gauss-Newton steps see a growing share of the samples, so that each starts close to its answer.
@@ -40,19 +41,21 @@ def initial_beliefs(
     model: Model, values: dict[str, np.ndarray], record: Record, scheme: Scheme, scales: np.ndarray
 ) -> tuple[dict[str, Any], Float[np.ndarray, " candidates"]]:
     """For each candidate, its `initial_state` and `initial_sd`, and what to add to its log-likelihood."""
-    arguments = in_working_precision((model, values, opening(model, record), 2 * scales))
+    arguments = in_working_precision((model, values, opening(model, record), PRIOR_WIDTH * scales))
     mean, factor, correction = _fit(*arguments, scheme)
     return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
 
 
 @eqx.filter_jit
 def _fit(model: Model, values: dict[str, Any], record: Record, prior_sd: Any, scheme: Scheme) -> tuple[Array, ...]:
-    identity = jnp.eye(model.state_size)
+    identity, centre = jnp.eye(model.state_size), model.initial_belief()[0]
 
     def one(member: dict[str, Array]) -> tuple[Array, ...]:
         def innovations(start: Array) -> tuple[Array, Array]:
             # The small spread keeps the first score finite for a sensor without noise.
-            started = model.replace({**member, "initial_state": prior_sd * start, "initial_sd": 1e-6 * prior_sd})
+            started = model.replace(
+                {**member, "initial_state": centre + prior_sd * start, "initial_sd": 1e-6 * prior_sd}
+            )
             run = scan_record(extended(scheme=scheme), started, record, None, kept_fields("innovations"))
             return run.innovation, jnp.sqrt(jnp.diagonal(run.innovation_covariance, axis1=1, axis2=2))
 
@@ -74,6 +77,6 @@ def _fit(model: Model, values: dict[str, Any], record: Record, prior_sd: Any, sc
 
         (start, factor), _ = lax.scan(improve, (jnp.zeros(model.state_size), identity), jnp.array(_HORIZONS))
         correction = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factor))) - 0.5 * start**2)
-        return prior_sd * start, prior_sd[:, None] * factor, correction
+        return centre + prior_sd * start, prior_sd[:, None] * factor, correction
 
     return jax.vmap(one)(values)

@@ -21,8 +21,9 @@ from jaxsysid.estimation import summary, walking
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.global_iteration import Bank
 from jaxsysid.estimation.narrowing import importance_sample
-from jaxsysid.estimation.problem import Problem, prepare
+from jaxsysid.estimation.problem import Problem, Records, one_record, prepare
 from jaxsysid.estimation.region import Region
+from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.unknowns import Range, Unknowns
 from jaxsysid.estimation.walking import walk_over
@@ -85,9 +86,12 @@ class Augmented:
             raise ValueError(f"weight must be above 1; received {self.weight}.")
 
     def _search(
-        self, model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
+        self, model: Model, records: Records, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
     ) -> Result:
-        problem, rng = prepare(model, record, ranges, filter), random.host_generator(key)
+        problem, rng = (
+            prepare(model, one_record(records, "The augmented method"), ranges, filter),
+            random.host_generator(key),
+        )
         if filter._is_random:
             for name in self.walks.keys() - problem.unknowns.ranges.keys():
                 raise unknown_name("unknown with a walk", name, problem.unknowns.ranges)
@@ -109,7 +113,7 @@ class Augmented:
                     f"The passes did not converge in {self.passes}, so the estimates are rough. Try the bank method."
                 ] * (not likelihood.converged)
                 method = f"Augmented {{}}, {summary.counted(len(rounds), 'pass', 'es')}"
-                return summary.result_of(problem, found, likelihood.run, rounds, method, notes, key)
+                return summary.result_of(problem, found, Residuals.of(likelihood.run), rounds, method, notes, key)
             # A Gaussian filter cannot learn a noise level as a state, so a bank finds those between passes.
             held = problem.model.replace({name: found[name].estimate.mean for name in spans})
             marginals, notes = Bank()._narrow(
@@ -187,7 +191,7 @@ def _values(walks: dict[str, Walk], coordinates: np.ndarray) -> dict[str, np.nda
 def _posterior(
     likelihood: _Likelihood, walks: dict[str, Walk], spans: dict[str, Range], rng: np.random.Generator
 ) -> dict[str, summary.Marginal]:
-    """The likelihood times the uniform prior over the ranges."""
+    """The likelihood times the prior."""
     logs, (low, high) = (
         np.array([walk.log for walk in walks.values()]),
         np.array([span[:2] for span in spans.values()]).T,
@@ -195,14 +199,19 @@ def _posterior(
     coordinates = likelihood.mean + special.ndtri(sobol_points(_DRAWS, len(walks), rng)) @ likelihood.factor.T
     values = np.stack(list(_values(walks, coordinates).values()), axis=1)
     inside = ((values >= low) & (values <= high)).all(axis=1)
+
+    def log_prior(values: np.ndarray) -> np.ndarray:
+        return np.sum([span.log_density(column) for span, column in zip(spans.values(), values.T, strict=True)], axis=0)
+
     if inside.sum() > _DRAWS / 20:
-        values, weights = values[inside], special.softmax(coordinates[inside] @ logs)
+        values, weights = values[inside], special.softmax(coordinates[inside] @ logs + log_prior(values[inside]))
     else:
         # The likelihood lies mostly outside the ranges, so the posterior is a pile at their edge.
         def log_density(points: np.ndarray) -> np.ndarray:
             at = low + (high - low) * points
+            prior = log_prior(np.clip(at, low, high))
             at[:, logs] = np.log(np.maximum(at[:, logs], 1e-300))
-            return -0.5 * np.sum(np.linalg.solve(likelihood.factor, (at - likelihood.mean).T) ** 2, axis=0)
+            return prior - 0.5 * np.sum(np.linalg.solve(likelihood.factor, (at - likelihood.mean).T) ** 2, axis=0)
 
         points, weights = importance_sample(log_density, Region.whole(len(walks)), rng)
         values = low + (high - low) * points

@@ -8,17 +8,15 @@ where to look, never what to believe.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.region import Region, in_cube, mean_and_factor
 from jaxsysid.estimation.surface import Surface, coefficient_count, fit_surface
+from jaxsysid.estimation.tempering import Density, effective_size, power_for
 from jaxsysid.estimation.unknowns import Points
-
-Density = Callable[[Points], np.ndarray]
 
 _DRAWS = 4096
 _REPLICATES = 6
@@ -41,16 +39,6 @@ class Posterior:
     converged: bool
 
 
-def _effective_size(log_weights: np.ndarray) -> float:
-    return float(1 / np.sum(special.softmax(log_weights) ** 2))
-
-
-def _tempering(log_weights: np.ndarray, wanted: float) -> float:
-    """The power of the weights that leaves this effective sample size."""
-    exponent: Any = optimize.brentq(lambda x: _effective_size(np.exp(x) * log_weights) - wanted, -80, 0)
-    return float(np.exp(exponent))
-
-
 def importance_sample(log_density: Density, region: Region, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
     """Weighted points from a cheap density on the region, by adaptive importance sampling."""
     points, log_proposal = region.fill(_DRAWS, rng), np.zeros(_DRAWS)
@@ -62,10 +50,10 @@ def importance_sample(log_density: Density, region: Region, rng: np.random.Gener
             break
         points, log_weights = points[allowed], log_weights[allowed]
         sample = points, special.softmax(log_weights)
-        effective, wanted = _effective_size(log_weights), min(_DRAWS / 30, len(points) / 2)
+        effective, wanted = effective_size(log_weights), min(_DRAWS / 30, len(points) / 2)
         if effective > _DRAWS / 5 or (effective > wanted and attempt > 3):
             break
-        power = _tempering(log_weights, wanted) if effective < wanted else 1.0
+        power = power_for(log_weights, wanted)
         mean, factor = mean_and_factor(points, special.softmax(power * log_weights))
         draws = special.logit(sobol_points(_DRAWS, len(mean), rng)) * 0.65
         points, log_proposal = mean + draws @ factor.T, stats.logistic.logpdf(draws / 0.65).sum(axis=1)

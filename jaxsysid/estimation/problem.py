@@ -1,7 +1,9 @@
 """An identification problem, checked and made ready for any search."""
 
+import dataclasses
+import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,18 +11,21 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid._messages import listing
 from jaxsysid.estimation import initial_state, scales
 from jaxsysid.estimation.candidates import sobol_points
+from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.unknowns import Unknowns, checked_ranges
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter, check_fit
-from jaxsysid.filters.run import Run, check_arguments, compiled_scan, kept_fields
+from jaxsysid.filters.run import check_arguments, compiled_scan, kept_fields
 from jaxsysid.filters.status import Status
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_values
 from jaxsysid.models.noise import is_noise_level
-from jaxsysid.numerics.trees import in_working_precision
-from jaxsysid.records.record import Record
+from jaxsysid.numerics import random
+from jaxsysid.numerics.trees import in_working_precision, select
+from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
 
@@ -28,22 +33,45 @@ _MOST_CORNER_UNKNOWNS = 6
 _WIDE_START = 0.3
 
 
+Records = Record | Sequence[Record]
+
+
 @dataclass(frozen=True)
 class Problem:
     model: Model
-    record: Record
+    records: tuple[Record, ...]
     unknowns: Unknowns
     filter: Filter
     """With its sub-steps chosen for the whole range."""
-    start_scales: np.ndarray | None
-    """The scale of each state, if the initial state is uncertain."""
+    uncertain_start: bool
+    _scales: Callable[[], np.ndarray]
 
-    def started(self, values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-        """The candidates with their initial beliefs, and what to add to their log-likelihoods."""
-        if self.start_scales is None:
+    @property
+    def record(self) -> Record:
+        """The longest."""
+        return max(self.records, key=len)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """Of each state. They are found when first needed, since that takes derivatives of the model."""
+        return self._scales()
+
+    @property
+    def start_sd(self) -> np.ndarray:
+        return initial_state.PRIOR_WIDTH * self.scales if self.uncertain_start else np.zeros(0)
+
+    def step_angles(self, values: dict[str, np.ndarray]) -> substeps.Angles:
+        """At rest and far from it, where a hardening spring is fastest."""
+        states = np.repeat(np.outer([0, 1, -1], self.scales), len(next(iter(values.values()))), axis=0)
+        tiled, coarsest = {name: np.tile(v, 3) for name, v in values.items()}, max(self.records, key=lambda one: one.dt)
+        return substeps.step_angles(self.filter.predict.scheme, self.model, coarsest, tiled, states)
+
+    def started(self, values: dict[str, Any], number: int = 0) -> tuple[dict[str, Any], Any]:
+        """The candidates with their initial beliefs for one record, and what to add to their log-likelihoods."""
+        if not self.uncertain_start:
             return values, 0.0
-        scheme = self.filter.predict.scheme
-        start, correction = initial_state.initial_beliefs(self.model, values, self.record, scheme, self.start_scales)
+        scheme, record = self.filter.predict.scheme, self.records[number]
+        start, correction = initial_state.initial_beliefs(self.model, values, record, scheme, self.scales)
         return {**values, **start}, correction
 
     def start_at(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -54,23 +82,49 @@ class Problem:
 
     def wide_start(self, values: dict[str, Any]) -> dict[str, Any]:
         """The same for parameters that may be far off, on which the state that fits the first samples depends."""
-        if self.start_scales is None:
-            return {}
-        return self.start_at(values) | {"initial_sd": np.diag(_WIDE_START * self.start_scales)}
+        return (
+            self.start_at(values) | {"initial_sd": np.diag(_WIDE_START * self.scales)} if self.uncertain_start else {}
+        )
 
     def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
-        """Of each candidate, from one bank."""
-        values, correction = self.started(values)
-        bank = quiet_bank(self.filter, self.model, values, self.record, key)
-        return np.asarray(bank.log_likelihood, float) + correction, bank.status
+        """Of each candidate, from one bank for each record. The status is that of its first failure."""
+        total, status = 0.0, None
+        for number, record in enumerate(self.records):
+            started, correction = self.started(values, number)
+            bank = quiet_bank(self.filter, self.model, started, record, _key_for(key, number))
+            total = total + np.asarray(bank.log_likelihood, float) + correction
+            status = bank.status if status is None else select(status.ok, bank.status, status)
+        assert status is not None
+        return np.asarray(total), status
 
-    def run_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> Run:
+    def residuals_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> Residuals:
         """The filter's run at an estimate. At the bank's size, the start needs no new program."""
-        values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()})
-        started = self.model.replace({name: value[0] for name, value in values.items()})
-        return compiled_scan(
-            self.filter, *in_working_precision((started, self.record)), key, kept_fields("innovations")
-        )
+        runs = []
+        for number, record in enumerate(self.records):
+            values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()}, number)
+            started = self.model.replace({name: value[0] for name, value in values.items()})
+            arguments = in_working_precision((started, record))
+            runs.append(compiled_scan(self.filter, *arguments, _key_for(key, number), kept_fields("innovations")))
+        return Residuals.of(*runs)
+
+
+def _key_for(key: PRNGKeyArray, record: int) -> PRNGKeyArray:
+    return random.derive(key, record, random.Stream.RECORD) if record else key
+
+
+def as_records(given: Records) -> tuple[Record, ...]:
+    records = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not records:
+        raise ValueError("The list of records is empty.")
+    for record in records:
+        check_is_record(record)
+    return records  # pyright: ignore[reportReturnType]
+
+
+def one_record(given: Records, user: str) -> Record:
+    if len(records := as_records(given)) > 1:
+        raise ValueError(f"{user} follows one record through time, and received {len(records)}.")
+    return records[0]
 
 
 def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
@@ -98,32 +152,45 @@ def _check_unknowns(model: Model, unknowns: Unknowns) -> None:
             except ValueError as error:
                 raise ValueError(
                     f"The range of {name}, {span.low:g} to {span.high:g}, is not allowed: {error}"
+                    + " Give the prior a low or a high." * bool(span.bell)
                 ) from None
 
 
-def prepare(model: Model, record: Record, ranges: Mapping[str, Any], filter: Filter) -> Problem:
+def _with_start_to_fill(model: Model, names: list[str]) -> Model:
+    """An initial state that is left out, if its elements are unknowns."""
+    named = {name for name in names if name.startswith("initial_state[")}
+    if not named or model.initial_state is not None:
+        return model
+    if len(named) < model.state_size:
+        raise ValueError(
+            f"Only {listing(sorted(named))} of the initial state is unknown: give initial_state for the rest."
+        )
+    return model.replace({"initial_state": np.zeros(model.state_size)})
+
+
+def prepare(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
+    records = as_records(given)
+    record = max(records, key=len)
     check_arguments(filter, model, record)
     unknowns = Unknowns(checked_ranges(ranges))
     unset = scales.unset_noises(model, record, list(unknowns.ranges))
-    model = model.replace(unset)
+    model = _with_start_to_fill(model.replace(unset), list(unknowns.ranges))
     _check_unknowns(model, unknowns)
     model = model.replace(unknowns.centre())
-    eqx.filter_eval_shape(check_fit, in_working_precision(model), record.sample(0))
-    for name, column in zip(record.output_names, np.asarray(record.outputs).T, strict=True):
-        if np.isnan(column).all():
-            raise ValueError(f"The output {name!r} has no measured value.")
+    for one in records:
+        eqx.filter_eval_shape(check_fit, in_working_precision(model), one.sample(0))
+        for name, column in zip(one.output_names, np.asarray(one.outputs).T, strict=True):
+            if np.isnan(column).all():
+                raise ValueError(f"The output {name!r} has no measured value.")
 
     scheme, extremes = filter.predict.scheme, _extremes(unknowns)
-    if not (unset or initial_state.is_unset(model) or isinstance(scheme, ExplicitScheme)):
-        return Problem(model, record, unknowns, filter, None)
     at_rest = substeps.fitted(scheme, substeps.step_angles(scheme, model, record, extremes), len(record))
-    state_scales = scales.state_scales(model, record, at_rest)
-    # A hardening spring is fastest far from rest.
-    corners = len(next(iter(extremes.values())))
-    states = np.repeat(np.outer([0, 1, -1], state_scales), corners, axis=0)
-    angles = substeps.step_angles(scheme, model, record, {name: np.tile(v, 3) for name, v in extremes.items()}, states)
+    state_scales = functools.cache(
+        lambda: np.max([scales.state_scales(model, one, at_rest) for one in records], axis=0)
+    )
+    problem = Problem(model, records, unknowns, filter, initial_state.is_unset(model), state_scales)
     if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
-        scheme = substeps.chosen(scheme, angles, len(record))
-    unknowns = Unknowns(unknowns.ranges | scales.noise_ranges(model, record, unset, state_scales))
-    uncertain = state_scales if initial_state.is_unset(model) else None
-    return Problem(model, record, unknowns, filter._with_scheme(scheme), uncertain)
+        filter = filter._with_scheme(substeps.chosen(scheme, problem.step_angles(extremes), len(record)))
+    if unset:
+        unknowns = Unknowns(unknowns.ranges | scales.noise_ranges(model, record, unset, problem.scales))
+    return dataclasses.replace(problem, unknowns=unknowns, filter=filter)

@@ -1,16 +1,20 @@
 """What an identification returns."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxsysid.models.base import Model
+from jaxsysid.records.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxsysid.estimation.prediction import Prediction
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,14 @@ class Estimate:
     low: float
     high: float
     monte_carlo_error: float
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The logarithm of the record's probability under the model and its priors, with its Monte Carlo error."""
+
+    log: float
+    error: float
 
 
 @dataclass(frozen=True)
@@ -61,8 +73,51 @@ class Result:
     fit: Fit
     provenance: dict[str, Any]
     """Versions, precision and key; from the command line also the job and the data's checksum."""
+    best: dict[str, float]
+    """The parameters of `model` and `fit`: the means, unless `steps` says otherwise."""
+    steps: list[str] = field(default_factory=list)
+    """What the method decided on the way, and why."""
+    evidence: Evidence | None = None
+    """For `compare`. The bank and augmented methods give none."""
+    derived: dict[str, Estimate] = field(default_factory=dict)
+    """`mode1.frequency` in Hz, `mode1.damping_ratio` and so on, for small motions about rest."""
     model: Model | None = field(default=None, compare=False)
-    """At the posterior mean. A model is code, so it is not saved."""
+    """A model is code, so it is not saved."""
+
+    def _own_model(self, model: Model | None) -> Model:
+        if model is None:
+            if self.model is None:
+                raise ValueError("A loaded result holds no model. Pass the one that was identified as model=.")
+            return self.model
+        # An array that was left out has to exist before its elements can be set.
+        present, arrays = model.parameters(), [name.partition("[")[0] for name in self.parameters if "[" in name]
+        blanks = {name: np.zeros(arrays.count(name)) for name in arrays if present.get(name, 0) is None}
+        return model.replace(blanks).replace(self.best)
+
+    def derive(self, function: Callable[[Any], Any], *, model: Model | None = None) -> Any:
+        """The `Estimate` of a number that `function` computes from a model; or of each in a mapping."""
+        from jaxsysid.estimation.derived import derive
+
+        return derive(self._own_model(model), self.samples, function)
+
+    def predict(
+        self,
+        record: Record,
+        *,
+        skip: int = 0,
+        draws: int = 200,
+        key: PRNGKeyArray | None = None,
+        model: Model | None = None,
+    ) -> "Prediction":
+        """A free run under the record's input, with a 95 % band from this many `draws` of the posterior.
+
+        Args:
+            skip: This many of the record's first outputs set the initial state, and are not scored.
+            model: The one that was identified, for a result that was loaded.
+        """
+        from jaxsysid.estimation.prediction import predict
+
+        return predict(self._own_model(model), self.samples, record, skip, draws, key)
 
     def __repr__(self) -> str:
         from jaxsysid.reports.tables import as_text

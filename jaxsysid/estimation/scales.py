@@ -51,23 +51,36 @@ def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np
     return unset
 
 
+def level_range(largest: float) -> Range:
+    return Range(float(largest * _NOISE_SPAN), float(largest), automatic=True, in_logs=True)
+
+
+def largest_process_noise(model: Model, record: Record, scales: np.ndarray) -> float | None:
+    """The factor on the model's process noise at which one step moves some state by its scale."""
+    t, x, u = jnp.asarray(record.times[0]), model.initial_belief()[0], jnp.asarray(record.inputs[0])
+    kicks = np.linalg.norm(_kicks(in_working_precision(model), t, x, u), axis=1)
+    kicks *= np.sqrt(record.dt) if isinstance(model, ContinuousModel) else 1
+    reached = (kicks > 0) & (scales > 0)
+    return float(np.min(scales[reached] / kicks[reached])) if reached.any() else None
+
+
+@eqx.filter_jit
+def _kicks(model: Model, t: Array, x: Array, u: Array) -> Array:
+    if isinstance(model, ContinuousModel):
+        return jnp.asarray(model.diffusion(t, x, u))
+    assert isinstance(model, DiscreteModel)
+    return jax.jacfwd(model.transition, 3)(t, x, u, jnp.zeros(model.noise_size))
+
+
 def noise_ranges(model: Model, record: Record, unset: dict[str, np.ndarray], scales: np.ndarray) -> dict[str, Range]:
     """`model` holds the stand-ins of `unset_noises`."""
     largest = {}
     if "process_noise" in unset:
-        t, x, u = jnp.asarray(record.times[0]), model.initial_belief()[0], jnp.asarray(record.inputs[0])
-        if isinstance(model, ContinuousModel):
-            kicks = np.asarray(model.diffusion(t, x, u)) * np.sqrt(record.dt)
-        else:
-            assert isinstance(model, DiscreteModel)
-            kicks = np.asarray(jax.jacfwd(model.transition, 3)(t, x, u, jnp.zeros(model.noise_size)))
-        kicks = np.linalg.norm(kicks, axis=1)
-        reached = (kicks > 0) & (scales > 0)
-        if not reached.any():
+        largest["process_noise"] = largest_process_noise(model, record, scales)
+        if largest["process_noise"] is None:
             raise ValueError(
                 "process_noise is left out, and the record shows no scale for it. Give a value or a range."
             )
-        largest["process_noise"] = np.min(scales[reached] / kicks[reached])
     if "measurement_noise" in unset:
         several = unset["measurement_noise"].ndim
         for channel, spread in enumerate(np.nanstd(record.outputs, axis=0)):
@@ -76,4 +89,4 @@ def noise_ranges(model: Model, record: Record, unset: dict[str, np.ndarray], sca
                     f"The output {record.output_names[channel]!r} is constant, so it shows no noise level."
                 )
             largest[f"measurement_noise[{channel}]" if several else "measurement_noise"] = 2 * spread
-    return {name: Range(float(level * _NOISE_SPAN), float(level), automatic=True) for name, level in largest.items()}
+    return {name: level_range(level) for name, level in largest.items()}

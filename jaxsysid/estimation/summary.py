@@ -1,5 +1,6 @@
 """From a posterior sample and a run at its mean to a `Result`."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -9,16 +10,15 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid.estimation import cautions
+from jaxsysid.estimation.derived import modal_estimates
 from jaxsysid.estimation.problem import Problem
-from jaxsysid.estimation.result import Estimate, Fit, Result, Round
-from jaxsysid.estimation.unknowns import Range
-from jaxsysid.filters import collapse
-from jaxsysid.filters.diagnostics import diagnose
+from jaxsysid.estimation.residuals import Residuals
+from jaxsysid.estimation.result import Estimate, Evidence, Result, Round
+from jaxsysid.estimation.tempering import systematic_rows
+from jaxsysid.estimation.unknowns import Points, Range, Unknowns
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import name_of
-from jaxsysid.filters.run import Run
 from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.records.record import Record
 
 _DRAWS = 2000
 
@@ -43,8 +43,7 @@ def marginals(
     ranges: dict[str, Range], values: np.ndarray, weights: np.ndarray, errors: np.ndarray, rng: np.random.Generator
 ) -> dict[str, Marginal]:
     """From weighted rows of values, and the Monte Carlo error of their means."""
-    pointers = (np.arange(_DRAWS) + rng.uniform()) / _DRAWS
-    rows = rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), pointers), len(weights) - 1))
+    rows = rng.permutation(systematic_rows(weights, _DRAWS, rng))
     return {
         name: Marginal(_estimate(values[:, axis], weights, errors[axis], span), values[rows, axis])
         for axis, (name, span) in enumerate(ranges.items())
@@ -55,24 +54,11 @@ def means(found: dict[str, Marginal]) -> dict[str, float]:
     return {name: marginal.estimate.mean for name, marginal in found.items()}
 
 
-def _correlation(draws: np.ndarray) -> np.ndarray:
-    deviations = draws - draws.mean(axis=1, keepdims=True)
-    lengths = np.linalg.norm(deviations, axis=1, keepdims=True)
-    units = deviations / np.where(lengths > 0, lengths, 1)
-    return units @ units.T
-
-
-def fit_of(record: Record, run: Run) -> Fit:
-    measured = np.asarray(record.outputs, float)
-    sd = np.sqrt(np.diagonal(np.asarray(run.innovation_covariance, float), axis1=1, axis2=2))
-    predicted = measured - np.asarray(run.innovation, float)
-    sd = np.where(np.isnan(measured), np.nan, sd)
-    return Fit(np.asarray(record.times, float), measured, predicted, sd, record.output_names, record.output_units)
-
-
-def about_run(record: Record, run: Run) -> list[str]:
-    trouble = run.status.message or collapse.message(run.collapsed_at)
-    return [f"At the estimate: {trouble}"] * bool(trouble) + diagnose(run, record.output_names).warnings
+def from_draws(unknowns: Unknowns, points: Points, independent: float, rng: np.random.Generator) -> dict[str, Marginal]:
+    """From equally weighted points of the cube, which are worth this many independent ones."""
+    values = unknowns.table(points)
+    errors = values.std(axis=0) / np.sqrt(max(independent, 1))
+    return marginals(unknowns.ranges, values, np.full(len(values), 1 / len(values)), errors, rng)
 
 
 def counted(count: int, noun: str, plural: str = "s") -> str:
@@ -102,25 +88,34 @@ def provenance(key: PRNGKeyArray) -> dict[str, Any]:
 def result_of(
     problem: Problem,
     found: dict[str, Marginal],
-    run: Run,
+    residuals: Residuals,
     rounds: list[Round],
     method: str,
     notes: list[str],
     key: PRNGKeyArray,
+    *,
+    steps: Sequence[str] = (),
+    evidence: Evidence | None = None,
+    at: dict[str, float] | None = None,
 ) -> Result:
-    """`notes` are the search's own warnings, and `method` has a `{}` for the filter."""
-    ranges = problem.unknowns.ranges
+    """`notes` are the search's own warnings, and `method` has a `{}` for the filter. The model is `at` the mean."""
+    ranges, record = problem.unknowns.ranges, problem.record
     samples = {name: found[name].draws for name in ranges}
-    correlation = _correlation(np.stack(list(samples.values())))
+    best = {name: float(value) for name, value in (at or means(found)).items()}
+    model = problem.model.replace(best)
     return Result(
         parameters={name: found[name].estimate for name in ranges},
-        warnings=notes + cautions.about_posterior(ranges, samples, correlation) + about_run(problem.record, run),
+        warnings=notes + cautions.about_posterior(ranges, samples) + residuals.warnings(record.output_names),
         method=method.format(describe(problem.filter, problem.model)),
         ranges={name: (span.low, span.high) for name, span in ranges.items()},
-        correlation=correlation,
+        correlation=cautions.correlation(np.stack(list(samples.values()))),
         samples=samples,
         rounds=rounds,
-        fit=fit_of(problem.record, run),
+        fit=residuals.fit(problem.records),
         provenance=provenance(key),
-        model=problem.model.replace(means(found)),
+        best=best,
+        steps=list(steps),
+        evidence=evidence,
+        derived=modal_estimates(model, samples, record.times[0]),
+        model=model,
     )

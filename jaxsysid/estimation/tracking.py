@@ -12,7 +12,8 @@ from jaxsysid._messages import check_count
 from jaxsysid.estimation import summary
 from jaxsysid.estimation.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.identify import chosen_filter, working
-from jaxsysid.estimation.problem import Problem, prepare
+from jaxsysid.estimation.problem import Problem, one_record, prepare
+from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.track_result import Band, Change, Track
 from jaxsysid.estimation.unknowns import Unknowns
 from jaxsysid.estimation.walking import walk_over
@@ -87,6 +88,7 @@ def track(
     """
     check_count("changes", changes, 0)
     check_count("replicates", replicates)
+    record = one_record(record, "track")
     chosen, given = chosen_filter(filter, model), {}
     if isinstance(unknowns, Mapping):
         given = {name: walk for name, walk in unknowns.items() if isinstance(walk, Walk)}
@@ -122,7 +124,7 @@ def track(
             settings=intensities | {name: level for name, level in jumping.levels.items() if name != WALK},
             warnings=found.warnings,
             method=f"Augmented {summary.describe(problem.filter, model, replicates)}{', smoothed' * smoothed}",
-            fit=summary.fit_of(record, run),
+            fit=Residuals.of(run).fit([record]),
             provenance=summary.provenance(root),
         )
 
@@ -174,7 +176,7 @@ def followed(
     """One causal pass. Replicates of a particle filter are pooled, so their spread widens the bands."""
     if not filter._is_random or replicates == 1:
         run = _run(filter, model, record, key)
-        return Followed(run.mean, run.covariance, run, summary.about_run(record, run))
+        return Followed(run.mean, run.covariance, run, Residuals.of(run).warnings(record.output_names))
     runs = replicate(filter, model, record, key, np.arange(replicates))
     if not np.any(runs.status.ok):
         raise ValueError(runs.status.message)

@@ -1,11 +1,15 @@
-"""The unknown parameters, their ranges, and the unit cube in which searches work."""
+"""The unknown parameters, their priors, and the unit cube in which searches work."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import stats
+
+from jaxsysid.estimation import priors
 
 Points = Float[np.ndarray, "points unknowns"]
 
@@ -14,23 +18,74 @@ _WIDE_RATIO = 10
 
 
 class Range(NamedTuple):
+    """One unknown's prior, and its axis of the cube."""
+
     low: float
     high: float
     automatic: bool = False
-    """Chosen by the library for a noise level, and uniform in the logarithm."""
+    """Chosen by the library for a noise level."""
+    in_logs: bool = False
+    """Whether the prior is flat, or Gaussian, in the logarithm."""
+    bell: tuple[float, float] | None = None
+    """The mean and standard deviation of a Gaussian prior."""
+    least_log_ratio: float = _WIDE_RATIO
+    """From this ratio of its ends, a uniform range gets a logarithmic axis."""
 
     @property
     def logarithmic(self) -> bool:
-        return self.low > 0 and self.high >= _WIDE_RATIO * self.low
+        return self.in_logs or (not self.bell and self.low > 0 and self.high >= self.least_log_ratio * self.low)
+
+    @property
+    def length(self) -> float:
+        """Along the axis."""
+        return math.log(self.high / self.low) if self.logarithmic else self.high - self.low
 
     def value(self, fraction: np.ndarray) -> np.ndarray:
-        if self.logarithmic:
-            return self.low * (self.high / self.low) ** fraction
-        return self.low + (self.high - self.low) * fraction
+        return self.low * np.exp(self.length * fraction) if self.logarithmic else self.low + self.length * fraction
+
+    def fraction(self, value: np.ndarray) -> np.ndarray:
+        return (np.log(value / self.low) if self.logarithmic else value - self.low) / self.length
+
+    def slope(self, fraction: np.ndarray) -> np.ndarray:
+        """Of the value along the axis."""
+        return self.length * (self.value(fraction) if self.logarithmic else np.ones_like(fraction))
+
+    def bell_in_cube(self) -> tuple[float, float]:
+        """Centre and precision; the precision is zero for a flat prior."""
+        if not self.bell:
+            return 0.5, 0.0
+        centre = self.bell[0] - (math.log(self.low) if self.in_logs else self.low)
+        return centre / self.length, (self.length / self.bell[1]) ** 2
+
+    def _rate(self) -> float:
+        """A uniform prior stays uniform in the value, so along a logarithmic axis it rises."""
+        return self.length if self.logarithmic and not self.in_logs else 0.0
+
+    def _truncated(self) -> tuple[float, ...]:
+        centre, precision = self.bell_in_cube()
+        return -centre * precision**0.5, (1 - centre) * precision**0.5, centre, precision**-0.5
+
+    def log_prior(self, fraction: np.ndarray) -> np.ndarray:
+        """The density along the axis. Beyond the ends its formula carries on."""
+        if self.bell:
+            centre, precision = self.bell_in_cube()
+            at_middle = stats.truncnorm.logpdf(0.5, *self._truncated())
+            return at_middle - 0.5 * precision * ((fraction - centre) ** 2 - (0.5 - centre) ** 2)
+        rate = self._rate()
+        return rate * fraction + (math.log(rate / math.expm1(rate)) if rate else 0)
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        """Of the prior, as a fraction of the axis."""
+        if self.bell:
+            return stats.truncnorm.ppf(share, *self._truncated())
+        return np.log1p(share * math.expm1(rate)) / rate if (rate := self._rate()) else share
+
+    def prior_draws(self) -> np.ndarray:
+        return self.value(self.quantile((np.arange(500) + 0.5) / 500))
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
-        """Of the prior inside the range, up to a constant."""
-        return -np.log(values) if self.automatic else np.zeros_like(values)
+        """Of the prior, in the value."""
+        return self.log_prior(self.fraction(values)) - np.log(self.slope(self.fraction(values)))
 
     def first_guess(self) -> float:
         """Of a noise level. One that is too high does less harm than one that is too low."""
@@ -45,22 +100,44 @@ class Range(NamedTuple):
         return self._replace(**{"high" if upwards else "low": further})  # pyright: ignore[reportArgumentType]
 
 
+def _from_prior(name: str, prior: Any) -> Range:
+    in_logs = isinstance(prior, priors.LogUniform | priors.LogNormal)
+    stated = [value for value in (prior.low, getattr(prior, "median", None)) if value is not None]
+    if in_logs and min(stated) <= 0:
+        raise ValueError(f"The prior of {name} is in the logarithm, so it must stay above zero; received {prior}.")
+    if isinstance(prior, priors.Uniform | priors.LogUniform):
+        return Range(prior.low, prior.high, in_logs=in_logs)
+    if prior.sd <= 0:
+        raise ValueError(f"The prior of {name} needs an sd above zero; received {prior.sd}.")
+    low, high = (
+        end if given is None else given for end, given in zip(prior._ends(), (prior.low, prior.high), strict=True)
+    )
+    return Range(low, high, in_logs=in_logs, bell=(math.log(prior.median) if in_logs else prior.mean, prior.sd))
+
+
+def _from_pair(name: str, pair: Any) -> Range:
+    try:
+        if isinstance(pair, str) or any(isinstance(end, str | bool) for end in pair):
+            raise TypeError
+        low, high = map(float, pair)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The range of {name} must be two numbers, low and high, or a prior from sid.priors; received {pair!r}."
+        ) from None
+    return Range(low, high)
+
+
 def checked_ranges(ranges: Mapping[str, Any]) -> dict[str, Range]:
     if not isinstance(ranges, Mapping) or not ranges:
         raise ValueError('Name at least one unknown with its range, as in {"stiffness": (50, 400)}.')
     checked = {}
-    for name, pair in ranges.items():
-        try:
-            if isinstance(pair, str) or any(isinstance(end, str | bool) for end in pair):
-                raise TypeError
-            low, high = map(float, pair)
-        except (TypeError, ValueError):
-            raise ValueError(f"The range of {name} must be two numbers, low and high; received {pair!r}.") from None
-        if not np.isfinite([low, high]).all():
-            raise ValueError(f"The range of {name} must be finite; received {low:g} to {high:g}.")
-        if low >= high:
-            raise ValueError(f"The range of {name} is empty: {low:g} is not below {high:g}.")
-        checked[name] = Range(low, high)
+    for name, given in ranges.items():
+        reader = _from_prior if isinstance(given, priors.Prior) else _from_pair
+        span = checked[name] = given if isinstance(given, Range) else reader(name, given)
+        if not np.isfinite([span.low, span.high]).all():
+            raise ValueError(f"The range of {name} must be finite; received {span.low:g} to {span.high:g}.")
+        if span.low >= span.high:
+            raise ValueError(f"The range of {name} is empty: {span.low:g} is not below {span.high:g}.")
     return checked
 
 
@@ -71,16 +148,30 @@ class Unknowns:
     def __len__(self) -> int:
         return len(self.ranges)
 
+    def _along_axes(self, method: str, points: Points) -> Points:
+        spans = enumerate(self.ranges.values())
+        return np.stack([getattr(span, method)(points[:, axis]) for axis, span in spans], axis=1)
+
+    def table(self, points: Points) -> Points:
+        """The values, one column for each unknown."""
+        return self._along_axes("value", points)
+
     def values(self, points: Points) -> dict[str, np.ndarray]:
-        return {name: span.value(points[:, axis]) for axis, (name, span) in enumerate(self.ranges.items())}
+        return dict(zip(self.ranges, self.table(points).T, strict=True))
+
+    def slopes(self, points: Points) -> Points:
+        return self._along_axes("slope", points)
 
     def centre(self) -> dict[str, np.ndarray]:
         return {name: span.value(np.array(0.5)) for name, span in self.ranges.items()}
 
     def log_prior(self, points: Points) -> Float[np.ndarray, " points"]:
-        """In the cube, up to a constant. A uniform prior stays uniform in the value, whatever the axis."""
-        stretched = [span.logarithmic and not span.automatic for span in self.ranges.values()]
-        rates = [
-            np.log(span.high / span.low) if on else 0 for span, on in zip(self.ranges.values(), stretched, strict=True)
-        ]
-        return points @ np.array(rates, float)
+        """The density in the cube."""
+        return self._along_axes("log_prior", points).sum(axis=1)
+
+    def quantiles(self, shares: Points) -> Points:
+        return self._along_axes("quantile", shares)
+
+    def in_logs(self) -> "Unknowns":
+        """With every positive uniform range on a logarithmic axis. There a ridge of equal ratios is straight."""
+        return Unknowns({name: span._replace(least_log_ratio=1) for name, span in self.ranges.items()})

@@ -14,6 +14,7 @@ from scipy import special
 
 from jaxsysid.estimation import summary
 from jaxsysid.estimation.problem import Problem
+from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.unknowns import Range
 from jaxsysid.filters import collapse
@@ -35,6 +36,8 @@ _DISAGREEMENT = 0.35
 
 def walk_over(span: Range, log: bool | None = None) -> Walk:
     """A start that covers a range; by default in the logarithm if the range is positive."""
+    if span.bell and log in (None, span.in_logs):
+        return Walk(float(np.exp(span.bell[0])) if span.in_logs else span.bell[0], span.bell[1], log=span.in_logs)
     if span.low > 0 if log is None else log:
         return Walk(float(np.sqrt(span.low * span.high)), float(np.log(span.high / span.low) / 3), log=True)
     return Walk((span.low + span.high) / 2, (span.high - span.low) / 3)
@@ -81,5 +84,5 @@ def search(problem: Problem, given: Mapping[str, Walk], replicates: int, key: PR
     heights = np.asarray(runs.log_likelihood, float)
     rounds = [Round(dict(zip(spans, means.T, strict=True)), heights[ok])]
     method = f"Augmented {{}}, {summary.counted(replicates, 'replicate')}"
-    best = take(runs, int(np.argmax(heights)))
+    best = Residuals.of(take(runs, int(np.argmax(heights))))._replace(trouble="")
     return summary.result_of(problem, found, best, rounds, method, [note for note in notes if note], key)

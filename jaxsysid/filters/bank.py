@@ -90,6 +90,10 @@ def run_bank(
     return bank
 
 
+def gaussians_in_cache(model: Model) -> int:
+    return max(1, _CACHED_ENTRIES // model.state_size**2)
+
+
 def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:
     if not isinstance(candidates, Mapping) or not candidates:
         raise ValueError("candidates must map at least one parameter name to its values, one for each filter.")
@@ -143,7 +147,7 @@ def quiet_bank(
     per_share = -(-count // share_count)
     if chunk_size is None:
         # One particle filter at a time stays in cache, and really skips the resampling that it does not need.
-        in_cache = 1 if filter._is_random else max(1, _CACHED_ENTRIES // model.state_size**2)
+        in_cache = 1 if filter._is_random else gaussians_in_cache(model)
         chunk_size = in_cache if sharing.on_cpu() else per_share
     check_count("chunk_size", chunk_size)
     chunks = -(-per_share // chunk_size)

@@ -41,7 +41,12 @@ def diagnose(run: Run, names: tuple[str, ...] | None = None) -> Diagnostics:
     """Test a run that has kept its `"innovations"`. `names` label the channels in the warnings."""
     if run.innovation is None:
         raise ValueError('diagnose needs a run with keep=["innovations"].')
-    innovations, covariances = np.asarray(run.innovation, float), np.asarray(run.innovation_covariance, float)
+    return diagnose_innovations(np.asarray(run.innovation, float), np.asarray(run.innovation_covariance, float), names)
+
+
+def diagnose_innovations(
+    innovations: np.ndarray, covariances: np.ndarray, names: tuple[str, ...] | None
+) -> Diagnostics:
     with np.errstate(all="ignore"):
         sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
         scores, correlations = innovations / sd, covariances / (sd[:, :, None] * sd[:, None])

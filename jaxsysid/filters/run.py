@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
@@ -14,9 +16,9 @@ from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_is_filt
 from jaxsysid.filters.status import NOT_LINEAR, NOT_SPLIT, FilterWarning, Status
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values
-from jaxsysid.numerics import unrolling
+from jaxsysid.numerics import checkpointing, unrolling
 from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
-from jaxsysid.records.hold import Sample
+from jaxsysid.records.hold import Interval, Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 
@@ -27,6 +29,7 @@ _FIELDS = {
     "innovations": ("innovation", "innovation_covariance", "noise_covariance"),
     "beliefs": ("belief",),
 }
+_MOST_WITHOUT_CHECKPOINTS = 64
 
 
 class Run(StepInfo):
@@ -127,11 +130,56 @@ def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | Non
             raise ValueError(f"The record starts at {first} s, but the state is already at {last} s.")
 
 
-def for_even_steps(filter: Filter, model: Model, record: Record) -> Filter:
-    """The filter with the work done that all steps share, if they are equal."""
-    if not (record.evenly_spaced and len(record) > 1 and isinstance(model, ContinuousModel)):
+def for_interval(filter: Filter, model: Model, interval: Interval) -> Filter:
+    """The filter with the work done that all steps of this length share."""
+    if not isinstance(model, ContinuousModel):
         return filter
-    return filter._with_scheme(filter.predict.scheme._prepare(model, record.sample(1).since(record.sample(0))))
+    return filter._with_scheme(filter.predict.scheme._prepare(model, interval))
+
+
+def for_even_steps(filter: Filter, model: Model, record: Record) -> Filter:
+    if not (record.evenly_spaced and len(record) > 1):
+        return filter
+    return for_interval(filter, model, record.sample(1).since(record.sample(0)))
+
+
+def missing_after(samples: Sample, count: int, xp: Any = jnp) -> Sample:
+    """With this many more samples, each one step after the last real one and with nothing measured."""
+    last = take(samples, slice(-1, None))
+    blank = Sample(
+        last.time + last.step, last.step, last.input, last.slope, xp.full_like(last.output, np.nan), last.hold
+    )
+    return jax.tree.map(lambda real, extra: xp.concatenate([real, xp.repeat(extra, count, axis=0)]), samples, blank)
+
+
+def _kept(info: StepInfo, fields: frozenset[str]) -> dict[str, Any]:
+    return {name: value if name in fields else None for name, value in vars(info).items()}
+
+
+def scan_samples(
+    filter: Filter, model: Model, state: FilterState, samples: Sample, fields: frozenset[str], blocks: bool = False
+) -> tuple[FilterState, dict[str, Any]]:
+    def advance(state: FilterState, sample: Sample) -> tuple[FilterState, dict[str, Any]]:
+        state, info = next_sample(filter, model, state, sample)
+        return state, _kept(info, fields)
+
+    if not blocks:
+        return unrolling.scan(advance, state, samples)
+    count = len(samples.time)
+    return checkpointing.scan(advance, state, missing_after(samples, checkpointing.padding_for(count)), count)
+
+
+@eqx.filter_custom_jvp
+def _checkpointed(arguments: tuple[Filter, Model, FilterState, Sample], *, fields: frozenset[str]) -> Any:
+    """The plain loop; but its derivative is that of the loop in blocks, so only a gradient pays for those."""
+    return scan_samples(*arguments, fields)
+
+
+@_checkpointed.def_jvp
+def _checkpointed_jvp(primals: Any, tangents: Any, *, fields: frozenset[str]) -> Any:
+    return eqx.filter_jvp(
+        lambda parts: scan_samples(parts[0], parts[1], parts[2], parts[3], fields, True), primals, tangents
+    )
 
 
 def scan_record(
@@ -146,17 +194,12 @@ def scan_record(
     model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
     state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
-    filter = for_even_steps(filter, model, record)
-
-    def kept(info: StepInfo) -> dict[str, Any]:
-        return {name: value if name in fields else None for name, value in vars(info).items()}
-
-    def advance(state: FilterState, sample: Sample) -> tuple[FilterState, dict[str, Any]]:
-        state, info = next_sample(filter, model, state, sample)
-        return state, kept(info)
-
-    state, history = unrolling.scan(advance, state, take(samples, slice(1, None)))
-    return Run(**prepend(kept(info), history), state=state)
+    arguments = for_even_steps(filter, model, record), model, state, take(samples, slice(1, None))
+    if len(record) > _MOST_WITHOUT_CHECKPOINTS:
+        state, history = _checkpointed(arguments, fields=fields)
+    else:
+        state, history = scan_samples(*arguments, fields)
+    return Run(**prepend(_kept(info, fields), history), state=state)  # pyright: ignore[reportArgumentType]
 
 
 compiled_scan = eqx.filter_jit(scan_record)

@@ -71,5 +71,6 @@ def build(where: str, builder: Any, arguments: dict[str, Any], stand_ins: Mappin
             for stray in arguments.keys() - {*named, *_COMMON}:
                 if "Did you mean" in str(error := unknown_name(f"key in {where}:", stray, [name])):
                     raise error
-            raise ValueError(f"{where} needs {name!r}: give a value there, or for a parameter a range in [unknowns].")
+            advice = ": give a value there, or for a parameter a range in [unknowns]" * where.startswith("[model")
+            raise ValueError(f"{where} needs {name!r}{advice}.")
     return builder(**arguments)

@@ -1,42 +1,68 @@
 """A job file: the data, the model, the unknowns and the method of one identification."""
 
+import contextlib
 import dataclasses
-import hashlib
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from jaxsysid.estimation import priors
 from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.track_result import Track
 from jaxsysid.estimation.tracking import track
-from jaxsysid.estimation.unknowns import checked_ranges
-from jaxsysid.jobs.builders import Scripts
+from jaxsysid.estimation.unknowns import Range, checked_ranges
+from jaxsysid.jobs.builders import Scripts, build, builder_of
+from jaxsysid.jobs.data_table import KEYS, Source
 from jaxsysid.jobs.method_table import identify_options, track_options, walks_of
 from jaxsysid.jobs.model_table import build_model
-from jaxsysid.jobs.tables import NUMBER, checked, flattened
-from jaxsysid.records.reading import read
+from jaxsysid.jobs.tables import checked, flattened
+from jaxsysid.models.base import Model
 from jaxsysid.records.text import decode
 
-_TABLES: dict[str, type] = dict.fromkeys(("data", "model", "unknowns", "method", "walks"), dict)
-_CHANNELS = (list, str, int)
-_DATA = {"file": str, "inputs": _CHANNELS, "outputs": _CHANNELS, "rate": NUMBER, "rows": list, "hold": str}
+_TABLES = {"data": (dict, list), **dict.fromkeys(("model", "unknowns", "method", "walks", "validation"), dict)}
+_PRIORS = {
+    "uniform": priors.Uniform,
+    "log_uniform": priors.LogUniform,
+    "normal": priors.Normal,
+    "log_normal": priors.LogNormal,
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     text: str
     folder: Path
-    file: Path
-    """The data."""
-    reading: dict[str, Any]
+    data: Path | None
+    """Stands in for the file that the job names, or is the folder that holds its files."""
     tables: dict[str, Any]
+
+    @property
+    def _data_tables(self) -> list[Any]:
+        return tables if isinstance(tables := self.tables["data"], list) else [tables]
+
+    @property
+    def sources(self) -> list[Source]:
+        if not self._data_tables:
+            raise ValueError("The job names no data: give a [data] table.")
+        if len(self._data_tables) > 1 and self.data and not self.data.is_dir():
+            raise ValueError("The job has several records, so --data must be the folder that holds their files.")
+        return [Source.of("[data]", table, self.folder, self.data) for table in self._data_tables]
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        given = flattened(self.tables["unknowns"], is_leaf=lambda table: isinstance(table.get("kind"), str))
+        for name, table in given.items():
+            if isinstance(table, dict):
+                given[name] = build(where := f"the prior of {name}", *builder_of(where, table, _PRIORS, None), {})
+        return checked_ranges(given)
 
 
 def read_job(path: Path, data: Path | None = None) -> Job:
-    """`data` stands in for the file that the job names."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no job file {str(path)!r}.")
     try:
@@ -44,34 +70,51 @@ def read_job(path: Path, data: Path | None = None) -> Job:
         tables = tomllib.loads("\n".join(text.splitlines()))
     except ValueError as error:
         raise ValueError(f"{path.name} is not valid TOML: {error}") from None
-    tables = checked(path.name, tables, _TABLES, ("data", "model", "unknowns"))
-    reading = checked("[data]", tables["data"], _DATA, ("outputs",))
-    named_file = reading.pop("file", None)
-    if data is None and named_file is None:
-        raise ValueError("The job names no data: give file in [data], or --data.")
-    return Job(text, path.parent, data or path.parent / named_file, reading, {"method": {}, "walks": {}} | tables)
+    tables = {"method": {}, "walks": {}, "validation": {}} | checked(
+        path.name, tables, _TABLES, ("data", "model", "unknowns")
+    )
+    checked("[validation]", tables["validation"], {**KEYS, "skip": int})
+    return Job(text, path.parent, data, tables)
 
 
-def run_job(job: Job, *, tracking: bool = False, progress: bool = False) -> Result | Track:
-    unknowns, method = flattened(job.tables["unknowns"]), job.tables["method"]
-    ranges = checked_ranges(unknowns)
-    walks = walks_of(job.tables["walks"], ranges)
-    options = track_options(method) if tracking else identify_options(method, walks)
-    record, scripts = read(job.file, **job.reading), Scripts(job.folder)
-    with job.file.open("rb") as file:
-        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+@contextlib.contextmanager
+def _model_of(job: Job, precision: str = "float64") -> Iterator[Model]:
+    """An error from the user's own file, while the model is in use, names its line."""
+    scripts, stand_ins = Scripts(job.folder), {name: (span.low + span.high) / 2 for name, span in job.ranges.items()}
     try:
-        with jax.enable_x64(options["precision"] == "float64"):
-            model = build_model(
-                job.tables["model"], {name: (r.low + r.high) / 2 for name, r in ranges.items()}, scripts
-            )
-        if tracking:
-            result = track(model, record, unknowns | walks, progress=progress, **options)
-        else:
-            result = identify(model, record, unknowns, progress=progress, **options)
+        with jax.enable_x64(precision == "float64"):
+            model = build_model(job.tables["model"], stand_ins, scripts)
+        yield model
     except Exception as error:
         if message := scripts.blame(error):
             raise ValueError(message) from None
         raise
-    source = {"job": job.text, "data": {"file": job.file.name, "sha256": checksum}}
+
+
+def run_job(job: Job, *, tracking: bool = False, progress: bool = False) -> Result | Track:
+    sources, ranges, method = job.sources, job.ranges, job.tables["method"]
+    walks = walks_of(job.tables["walks"], ranges)
+    options = track_options(method) if tracking else identify_options(method, walks)
+    records: Any = [source.read() for source in sources]
+    first, *others = [checksum for source in sources for checksum in source.checksums()]
+    with _model_of(job, options["precision"]) as model:
+        if tracking:
+            result = track(model, records, ranges | walks, progress=progress, **options)
+        else:
+            result = identify(model, records, ranges, progress=progress, **options)
+    source = {"job": job.text, "data": first} | ({"other_data": others} if others else {})
     return dataclasses.replace(result, provenance=result.provenance | source)
+
+
+def validate_job(job: Job, result: Result, rows: list[int] | None, skip: int | None, draws: int) -> Prediction:
+    """On the first `[data]` table, as changed by `[validation]` and then by the arguments."""
+    changes = dict(job.tables["validation"])
+    stated_skip = changes.pop("skip", 0)
+    table = dict(checked("[data]", next(iter(job._data_tables), {}), KEYS))
+    if "file" in changes:
+        table.pop("rows", None)
+    record = Source.of("[data]", table | changes | ({"rows": rows} if rows else {}), job.folder, job.data).read()
+    for name in job.ranges.keys() - result.parameters.keys():
+        raise ValueError(f"The result has no estimate of {name!r}, so it is not from this job.")
+    with _model_of(job) as model:
+        return result.predict(record, skip=stated_skip if skip is None else skip, draws=draws, model=model)

@@ -27,7 +27,13 @@ _FILTER = {
 }
 _COMMON = {"seed": int, "precision": str, **_FILTER}
 _BANK = {"candidates": int, "rounds": int, "extend": bool}
-_SEARCHES = {"auto": _BANK, "bank": _BANK, "augmented": {"passes": int, "replicates": int}}
+_SEARCHES = {
+    "auto": {},
+    "bank": _BANK,
+    "gradient": {"starts": int, "steps": int, "maximise": str},
+    "smc": {"candidates": int, "moves": int},
+    "augmented": {"passes": int, "replicates": int},
+}
 _WALK = {"start": NUMBER, "sd": NUMBER, "intensity": NUMBER, "half_life": NUMBER, "log": bool, "adaptive": bool}
 _SCHEMES = {
     "runge_kutta": RungeKutta,

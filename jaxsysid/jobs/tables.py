@@ -1,6 +1,6 @@
 """Checks that every table of a job file shares."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxsysid._messages import unknown_name
@@ -35,9 +35,12 @@ def checked(where: str, table: Any, kinds: Kinds, required: tuple[str, ...] = ()
     return dict(table)
 
 
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(
+    table: Mapping[str, Any], prefix: str = "", is_leaf: Callable[[dict], bool] = lambda _: False
+) -> dict[str, Any]:
     """TOML reads `spring.stiffness = ...` as a nested table; this puts the dots back."""
     flat = {}
     for key, value in table.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        nested = isinstance(value, dict) and not is_leaf(value)
+        flat |= flattened(value, f"{prefix}{key}.", is_leaf) if nested else {prefix + key: value}
     return flat

@@ -32,6 +32,7 @@ class Stream(enum.IntEnum):
     MOVE = 8
     KERNEL = 9
     BACKWARD = 10
+    RECORD = 11
 
 
 @jax.jit

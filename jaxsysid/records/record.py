@@ -94,8 +94,10 @@ class Record(eqx.Module):
 
     def sample(self, row: int | slice) -> Sample:
         """One sample, for a filter's `init` and `step`. A slice gives samples stacked along a first axis."""
-        whole = Sample(self.times, self._steps, self.inputs, self._slopes, self.outputs, self.hold)
-        return jax.tree.map(jnp.asarray, in_working_precision(take(whole, row)))
+        return jax.tree.map(jnp.asarray, in_working_precision(self._rows(row)))
+
+    def _rows(self, rows: Any) -> Sample:
+        return take(Sample(self.times, self._steps, self.inputs, self._slopes, self.outputs, self.hold), rows)
 
     def with_outputs(self, outputs: Any, names: Sequence[str] | None = None) -> "Record":
         """The same times and inputs with other outputs. Labels stay if the channel count does."""

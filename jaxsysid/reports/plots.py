@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.result import Fit, Result
 from jaxsysid.estimation.track_result import Track
 
@@ -100,16 +101,34 @@ def _draw_track(figure: Figure, track: Track) -> None:
     _draw_fit(fit, track.fit)
 
 
-def draw(figure: Figure, result: Result | Track) -> Figure:
+def _draw_prediction(figure: Figure, prediction: Prediction) -> None:
+    count, times = len(prediction.names), prediction.times
+    figure.set_size_inches(10, 0.8 + 3 * count)
+    grid = figure.subplots(2 * count, 1, sharex=True, squeeze=False, height_ratios=[2, 1] * count)[:, 0]
+    for channel, (name, unit) in enumerate(zip(prediction.names, prediction.units, strict=True)):
+        parts = prediction.measured, prediction.simulated, prediction.low, prediction.high
+        measured, simulated, low, high = (part[:, channel] for part in parts)
+        for axes, zero, label in zip(grid[2 * channel :], (0, simulated), (name, "less the free run"), strict=False):
+            axes.plot(times, measured - zero, color=_INK, linewidth=0.6, label="measured")
+            axes.plot(times, simulated - zero, color=_ACCENT, linewidth=0.6, label="free run")
+            axes.fill_between(times, low - zero, high - zero, color=_ACCENT, alpha=0.2, linewidth=0, label="95 % band")
+            axes.set_ylabel(_plain(f"{label} ({unit})" if unit else label))
+    grid[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+    grid[-1].set_xlabel("time (s)")
+
+
+def draw(figure: Figure, result: Result | Track | Prediction) -> Figure:
     figure.set_layout_engine("constrained")
     if isinstance(result, Track):
         _draw_track(figure, result)
+    elif isinstance(result, Prediction):
+        _draw_prediction(figure, result)
     else:
         _draw_overview(figure, result)
     return figure
 
 
-def show(result: Result | Track) -> Figure:
+def show(result: Result | Track | Prediction) -> Figure:
     """A figure that pyplot knows, so that notebooks and `plt.show()` display it."""
     from matplotlib import pyplot  # Importing it picks a backend, which a report does not need.
 

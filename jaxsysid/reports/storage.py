@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsysid.estimation.result import Estimate, Fit, Result, Round
+from jaxsysid.estimation.result import Estimate, Evidence, Fit, Result, Round
 
 FORMAT = 1
 RESULT_FILE = "result.npz"
@@ -52,6 +52,10 @@ def save(result: Result, path: str | os.PathLike[str], *, overwrite: bool = Fals
         "rounds": len(result.rounds),
         "outputs": {"names": result.fit.names, "units": result.fit.units},
         "provenance": result.provenance,
+        "best": result.best,
+        "steps": result.steps,
+        "evidence": result.evidence and dataclasses.asdict(result.evidence),
+        "derived": {name: dataclasses.asdict(estimate) for name, estimate in result.derived.items()},
     }
     arrays: dict[str, Any] = {
         "manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8),
@@ -70,6 +74,8 @@ def save(result: Result, path: str | os.PathLike[str], *, overwrite: bool = Fals
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result from the file that `Result.save` wrote, or the folder that `jaxsysid identify` wrote."""
     path = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no saved result {str(path)!r}.")
     content = io.BytesIO(path.read_bytes())
     try:
         with np.load(content, allow_pickle=False) as archive:
@@ -98,4 +104,8 @@ def _from_format_1(manifest: dict[str, Any], archive: Any) -> Result:
             units=tuple(outputs["units"]),
         ),
         provenance=manifest["provenance"],
+        best=manifest.get("best") or {name: numbers["mean"] for name, numbers in manifest["parameters"].items()},
+        steps=manifest.get("steps", []),
+        evidence=Evidence(**manifest["evidence"]) if manifest.get("evidence") else None,
+        derived={name: Estimate(**numbers) for name, numbers in manifest.get("derived", {}).items()},
     )

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from html import escape
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from jaxsysid.estimation.result import Estimate, Result
 from jaxsysid.estimation.track_result import Track
 
+_FREQUENCY = re.compile(r"mode\d+\.frequency")
 _HEADINGS: tuple[str, ...] = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 
 
@@ -25,19 +27,25 @@ def _cells(estimate: Estimate) -> list[str]:
 
 
 def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[str]]:
-    rows = [list(_HEADINGS)] + [[name, *_cells(estimate)] for name, estimate in result.parameters.items()]
+    estimates = result.parameters | ({} if isinstance(result, Track) else result.derived)
+    rows = [list(_HEADINGS)] + [
+        [name + " (Hz)" * bool(_FREQUENCY.fullmatch(name)), *_cells(one)] for name, one in estimates.items()
+    ]
     if isinstance(result, Track):
         rows = [row[:-1] for row in rows]
         rows[0][:2] = "at the end", "estimate"
     if truth:
-        for row, name in zip(rows, [None, *result.parameters], strict=True):
+        for row, name in zip(rows, [None, *estimates], strict=True):
             row.append("truth" if name is None else f"{truth[name]:.6g}" if name in truth else "")
     return rows
 
 
 def _findings(result: Result | Track) -> list[str]:
+    if isinstance(result, Result):
+        evidence = result.evidence
+        return result.steps + ([f"Log evidence: {evidence.log:.2f} ± {evidence.error:.2f}"] if evidence else [])
     lines = []
-    for change in result.changes if isinstance(result, Track) else []:
+    for change in result.changes:
         sizes = ", ".join(f"{name} {size:+.3g} (sd {sd:.2g})" for name, (size, sd) in change.sizes.items())
         lines.append(f"Change at {change.time:.6g} s ({change.earliest:.6g} to {change.latest:.6g}): {sizes}")
     return lines
@@ -46,7 +54,7 @@ def _findings(result: Result | Track) -> list[str]:
 def as_text(result: Result | Track, truth: dict[str, float] | None = None) -> str:
     rows = _rows(result, truth)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
     return "\n".join([result.method, *lines, *_findings(result), *(f"Warning: {text}" for text in result.warnings)])
 
 

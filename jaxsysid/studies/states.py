@@ -6,13 +6,16 @@ import jax
 import numpy as np
 
 from jaxsysid.estimation import summary
+from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.track_result import Band, Track
 from jaxsysid.estimation.tracking import followed
+from jaxsysid.filters.filter import Filter
 from jaxsysid.studies.study import Case, Study
 
 
 @dataclass(frozen=True, kw_only=True)
 class StateStudy(Study):
+    filter: Filter
     quantities: dict[str, np.ndarray]
     """What to report, each as weights on the states."""
     weighting: str = "equal"
@@ -39,6 +42,6 @@ class StateStudy(Study):
                 settings={},
                 warnings=found.warnings,
                 method=f"States by the {summary.describe(self.filter, case.model, self.replicates)}",
-                fit=summary.fit_of(case.record, found.run),
+                fit=Residuals.of(found.run).fit([case.record]),
                 provenance=summary.provenance(key),
             )

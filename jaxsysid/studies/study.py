@@ -88,7 +88,7 @@ class Study:
     outputs: dict[str, str]
     """Each output's unit, by name."""
     unknowns: dict[str, Any]
-    filter: Filter
+    filter: Filter | None
     alternatives: dict[str, Filter] = field(default_factory=dict)
     """Other filters that the benchmark can run in its place."""
     method: Method | str = "bank"
@@ -154,7 +154,7 @@ class Study:
         options: dict[str, Any] = {"filter": self.filter, "key": jax.random.key(seed), "progress": progress}
         if self.paths:
             model, walks = case.model, dict(case.unknowns)
-            if self.noise_guess and self.filter._is_random:
+            if self.noise_guess and self.filter and self.filter._is_random:
                 # Particles learn the noise levels as states. The guess may be out by a factor of several.
                 guesses = enumerate(np.atleast_1d(model.measurement_noise).tolist())
                 drift = next(iter(walks.values())).intensity

@@ -63,8 +63,9 @@ def test_replicates_pool_like_a_direct_sum_and_their_errors_are_the_true_ones(we
     np.testing.assert_allclose(pooled.mean, np.einsum("lt,lti->ti", weights, runs.mean), atol=1e-12)
     assert len(np.unique(runs.log_likelihood)) == 200
     assert abs(pooled.log_likelihood - exact.log_likelihood) < 3.5 * pooled.log_likelihood_error < 0.3
-    assert_matches(pooled, exact, 0.1)
+    # Equal weights keep the bias of one small filter, however many there are.
     if weighting == "likelihood":
+        assert_matches(pooled, exact, 0.1)
         assert 0.7 < np.std((pooled.mean - exact.mean) / pooled.mean_error) < 1.4
 
 

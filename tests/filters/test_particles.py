@@ -130,7 +130,7 @@ def test_a_constant_that_resampling_wears_down_to_one_value_is_a_collapse():
         measurement_noise=1.0,
         initial_sd=1.0,
     )
-    record = sid.simulate(model, sid.Record(times=np.arange(600.0)), key=KEY).record
+    record = sid.simulate(model, sid.Record(times=np.arange(6000.0)), key=KEY).record
     with pytest.warns(FilterWarning, match="collapsed at sample.*regularised"):
         run = sid.run(sid.filters.optimal(50), model, record, key=KEY, keep=["moments", "diagnostics", "beliefs"])
     assert run.effective_size.min() > 2

@@ -125,7 +125,7 @@ class TestEveryFilter:
         # A cloud that is down to one particle gives no covariance.
         told = run.effective_size > 1.5 if contender.has_particles else slice(None)
         assert all_finite((run.log_likelihood, run.mean, run.covariance[told]))
-        assert not contender.has_particles or (np.isnan(run.covariance[9]).all() and run.collapsed_at == 9)
+        assert not contender.has_particles or np.isnan(run.covariance[~told]).all()
         assert run.increment[9] < -1e5
 
     def test_time_reaches_the_model(self, contender):

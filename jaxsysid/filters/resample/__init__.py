@@ -3,6 +3,7 @@
 from jaxsysid.filters.resample.adaptive import Adaptive
 from jaxsysid.filters.resample.base import Resample, Resampled, Step
 from jaxsysid.filters.resample.copies import Multinomial, Residual, Stratified, Systematic
+from jaxsysid.filters.resample.gradients import Soft, StopGradient
 from jaxsysid.filters.resample.moves import Move, Regularised
 
 __all__ = [
@@ -13,7 +14,9 @@ __all__ = [
     "Resample",
     "Resampled",
     "Residual",
+    "Soft",
     "Step",
+    "StopGradient",
     "Stratified",
     "Systematic",
 ]

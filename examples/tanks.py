@@ -1,0 +1,48 @@
+"""Two water tanks, one above the other, as an example of a model of your own. `tanks.toml` uses it."""
+
+import jax.numpy as jnp
+from jax import Array
+
+import jaxsysid as sid
+
+# Levels are in the sensor's volts. The upper tank has no sensor, so its brim only sets its scale.
+UPPER_BRIM = 10.0
+# A filter linearises the model, so its corners are rounded over this much level.
+ROUNDING = 0.05
+
+
+def positive(level: Array) -> Array:
+    return (level + jnp.sqrt(level**2 + ROUNDING**2)) / 2
+
+
+class Tanks(sid.models.ContinuousModel):
+    """A pump fills the upper tank, which drains into the lower one. Part of the upper overflow lands there too.
+
+    It has no process noise. With some, the likelihood rewards following the last reading, and the free run of so
+    rough a model gets much worse, on the training record too.
+    """
+
+    pump: float
+    upper_drain: float
+    transfer: float
+    """The rise of the lower level for a unit fall of the upper one."""
+    lower_drain: float
+    caught: float
+    """The share of the upper overflow that reaches the lower tank."""
+    offset: float
+    """What the sensor reads when the lower tank is empty."""
+    full: float
+    """What it reads when that tank overflows."""
+
+    state_size, input_size = 2, 1
+
+    def drift(self, t: Array, x: Array, u: Array) -> Array:
+        # Water above a brim runs off in about one sample.
+        spill = positive(x - jnp.array([UPPER_BRIM, self.full])) / 4
+        upper = self.upper_drain * jnp.sqrt(positive(x[0]))
+        lower = self.lower_drain * jnp.sqrt(positive(x[1] - self.offset))
+        inflow = self.transfer * (upper + self.caught * spill[0])
+        return jnp.array([self.pump * u[0] - upper - spill[0], inflow - lower - spill[1]])
+
+    def observe(self, t: Array, x: Array, u: Array) -> Array:
+        return x[1:] - positive(x[1:] - self.full)

@@ -1,0 +1,209 @@
+"""The default method: find the peaks, approximate the posterior by a Gaussian, check that, and do more if it fails."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from tqdm import tqdm
+
+from jaxsysid.estimation import basins, summary
+from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.innovation_bank import TURN, InnovationBank, Piece
+from jaxsysid.estimation.nonlinearity import linearisation_error
+from jaxsysid.estimation.posterior_check import checked_posterior
+from jaxsysid.estimation.problem import Problem, Records, prepare
+from jaxsysid.estimation.residuals import Residuals
+from jaxsysid.estimation.result import Result, Round
+from jaxsysid.estimation.scoring import Peak, Scoring, bank_width
+from jaxsysid.estimation.smc import SMC
+from jaxsysid.filters import named
+from jaxsysid.filters.filter import Filter
+from jaxsysid.models.base import Model
+from jaxsysid.numerics import random
+from jaxsysid.numerics.trees import take
+from jaxsysid.schemes import substeps
+from jaxsysid.schemes.base import ExplicitScheme
+
+_MOST_BANK_UNKNOWNS = 6
+_NEARLY_LINEAR, _CHECKED_SAMPLES = 0.2, 8192
+# Fewer sub-steps are worth a new compilation once they save this many in a pass over the records.
+_WORTH_RECOMPILING = 100_000
+_PARTICLE_COUNTS, _MOST_PARTICLE_STEPS = (256, 1024, 4096), 5e6
+_PILOTS, _QUIET_ENOUGH = 8, 2.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Auto:
+    may_change_filter: bool = True
+
+    def _search(
+        self, model: Model, records: Records, ranges: Mapping[str, Any], filter: Filter, key: PRNGKeyArray, bar: tqdm
+    ) -> Result:
+        problem = prepare(model, records, ranges, filter)
+        if filter._is_random:
+            why = "The noise is not Gaussian" if self.may_change_filter else "A particle filter was asked for"
+            return _with_particles(problem, model, ranges, filter, key, bar, [f"{why}."])
+        problem = dataclasses.replace(problem, unknowns=problem.unknowns.in_logs())
+        rng, rounds, steps, space = random.host_generator(key), [], [], basins.Space.of(problem)
+        bank, space, peaks = _peaks(problem, space, filter, rng, rounds, steps, bar)
+        problem = dataclasses.replace(bank.problem, unknowns=space.unknowns)
+        bend = _bend(bank, space, peaks[0].point)
+        notes = ["The search did not converge, so the estimates are rough. Narrow the ranges."] * (
+            not peaks[0].converged
+        )
+        if bend > _NEARLY_LINEAR:
+            steps.append(
+                f"Linearising shifts the predictions by {bend:.2g} sd, which is too much for a Gaussian filter."
+            )
+            if self.may_change_filter and (particles := _enough_particles(problem, peaks[0], key, steps)):
+                return _with_particles(problem, model, ranges, particles, key, bar, steps)
+            notes += [
+                "The model is far from linear across the filter's uncertainty, so the estimates may be biased. Try a "
+                "particle filter with many particles, on a shorter record if need be."
+            ]
+        else:
+            steps.append(f"Linearising shifts the predictions by {bend:.2f} sd, so a Gaussian filter will do.")
+        bar.set_description("checking")
+        posterior = checked_posterior(bank, space, peaks, rng, rounds, steps)
+        found = summary.from_draws(problem.unknowns, posterior.points, posterior.independent, rng)
+        spans = problem.unknowns.ranges
+        at = np.array([span.fraction(np.array(found[name].estimate.mean)) for name, span in spans.items()])
+        if len(peaks) > 1 or not posterior.is_gaussian:
+            # Between two peaks, or inside a curved ridge, the mean itself fits badly.
+            heights = bank.log_likelihood(space(np.array([at, peaks[0].point])))
+            if heights[0] < heights[1] - 3 - len(at):
+                at = peaks[0].point
+                steps.append("The posterior mean fits badly, so the model and the fit are those of the best peak.")
+        residuals = _residuals(list(bank.pieces(space(at[None]))))
+        method = f"Auto: {'Gaussian approximation' if posterior.is_gaussian else 'sequential Monte Carlo'}, {{}}"
+        details = {"steps": steps, "evidence": posterior.evidence, "at": take(problem.unknowns.values(at[None]), 0)}
+        return summary.result_of(problem, found, residuals, rounds, method, notes + posterior.warnings, key, **details)
+
+
+def _peaks(
+    problem: Problem,
+    space: basins.Space,
+    asked: Filter,
+    rng: np.random.Generator,
+    rounds: list[Round],
+    steps: list[str],
+    bar: tqdm,
+) -> tuple[InnovationBank, basins.Space, list[Peak]]:
+    """Over the whole record, best first; and the bank and space in which they were found."""
+    width, horizons, size = bank_width(len(space.with_slack)), basins.horizons(problem), len(problem.unknowns)
+    bank = InnovationBank(problem, width, bar.update)
+    bar.set_description("seeking peaks")
+    peaks = basins.explore(bank, space, horizons[0], rng, rounds)
+    tried = len(rounds[0].log_likelihood)
+    steps.append(
+        f"A bank of {tried} filled the ranges over the first {horizons[0]} samples, and Gauss-Newton steps from its "
+        f"best points led to {summary.counted(len(peaks), 'peak')}."
+    )
+    # The slack stays while the horizon grows, for as long as that is cheap.
+    slackened = horizons[:3] if space.slack else []
+    stages = [(horizon, True) for horizon in slackened] + [
+        (one, False) for one in horizons[max(len(slackened) - 1, 0) :]
+    ]
+    scoring = Scoring(bank, space.with_slack, space, horizons[0])
+    for number, (horizon, slack) in enumerate(stages, 1):
+        if not peaks:
+            break
+        bar.set_description(f"refining over {horizon} samples")
+        peaks = basins.hopeful(scoring, peaks)
+        peaks = peaks if slack else basins.without_slack(peaks, size)
+        if horizon == horizons[-1] and bank.problem is problem and (leaner := _leaner(problem, space, asked, peaks)):
+            bank = InnovationBank(leaner, width, bar.update, starter=problem)
+        going_on = space, peaks
+        while going_on:
+            space, peaks = going_on
+            scoring = Scoring(bank, space.with_slack if slack else space.unknowns, space, horizon)
+            peaks = scoring.climb(
+                [peak.point for peak in peaks], list(peaks), 0.3 if number == len(stages) else 2.0, 40
+            )
+            going_on = peaks and basins.lowered(space, peaks)
+        rounds += [basins.as_round(space.unknowns, peaks)] if peaks else []
+    if not peaks:
+        raise ValueError(
+            "The filter diverged near every peak that the search found. Check the ranges and their units, or give "
+            "the scheme more sub-steps."
+        )
+    peaks = basins.hopeful(scoring, peaks)
+    steps.append(f"Refined over all the samples, {summary.counted(len(peaks), 'peak')} remained.")
+    return bank, space, peaks
+
+
+def _leaner(problem: Problem, space: basins.Space, asked: Filter, peaks: list[Peak]) -> Problem | None:
+    """The problem with the sub-steps that the peaks need, if the far corners of the ranges made them many more."""
+    scheme = problem.filter.predict.scheme
+    if not isinstance(scheme, ExplicitScheme) or getattr(asked.predict.scheme, "substeps", 0) is not None:
+        return None
+    angles = problem.step_angles(space.unknowns.values(np.array([peak.point for peak in peaks])))
+    samples = sum(map(len, problem.records))
+    # Finer than elsewhere, because a long record fixes the frequency to more digits.
+    lean = substeps.chosen(scheme, 1.5 * angles, samples)
+    worthwhile = (scheme.substep_count - lean.substep_count) * samples > _WORTH_RECOMPILING
+    return dataclasses.replace(problem, filter=problem.filter._with_scheme(lean)) if worthwhile else None
+
+
+def _residuals(pieces: list[Piece]) -> Residuals:
+    failed = [piece for piece in pieces if not np.isfinite(piece.increment).all()]
+    return Residuals(
+        np.concatenate([piece.innovation[0] for piece in pieces]),
+        np.concatenate([piece.innovation_covariance[0] for piece in pieces]),
+        take(failed[0].state.status, 0).message if failed else "",
+    )
+
+
+def _bend(bank: InnovationBank, space: basins.Space, point: np.ndarray) -> float:
+    """The error of linearising, over the opening of the first record."""
+    problem = bank.problem
+    pieces = [piece for piece in bank.pieces(space(point[None]), _CHECKED_SAMPLES) if piece.record == 0]
+    if len(pieces) < 2:
+        return 0.0
+    means, covariances = (np.concatenate(part) for part in zip(*(p.moments for p in pieces if p.moments), strict=True))
+    sd = np.sqrt(np.diagonal(_residuals(pieces).covariance, axis1=1, axis2=2))
+    model, rows = (
+        problem.model.replace(take(space.unknowns.values(point[None]), 0)),
+        TURN * np.arange(1, len(means) + 1),
+    )
+    return linearisation_error(
+        model, problem.filter.predict.scheme, problem.records[0][: len(sd)], rows, (means, covariances), sd
+    )
+
+
+def _enough_particles(problem: Problem, peak: Peak, key: PRNGKeyArray, steps: list[str]) -> Filter | None:
+    """The smallest affordable particle filter whose likelihood is steady at the peak."""
+    values = problem.unknowns.values(np.tile(peak.point, (_PILOTS, 1)))
+    for count in _PARTICLE_COUNTS:
+        if count * sum(map(len, problem.records)) > _MOST_PARTICLE_STEPS:
+            break
+        filter = named.optimal(count, scheme=problem.filter.predict.scheme)
+        heights = dataclasses.replace(problem, filter=filter).log_likelihood(values, key)[0]
+        if np.isfinite(heights).all() and heights.std(ddof=1) < _QUIET_ENOUGH:
+            steps.append(
+                f"With {count} particles the log-likelihood varies by {heights.std(ddof=1):.1g}, so they take over."
+            )
+            return filter
+    steps.append("No particle filter of an affordable size gave a steady likelihood.")
+    return None
+
+
+def _with_particles(
+    problem: Problem,
+    model: Model,
+    ranges: Mapping[str, Any],
+    filter: Filter,
+    key: PRNGKeyArray,
+    bar: tqdm,
+    steps: list[str],
+) -> Result:
+    few = len(problem.unknowns) <= _MOST_BANK_UNKNOWNS
+    steps.append(
+        "The bank method ran, because it smooths a noisy likelihood with the fewest filters."
+        if few
+        else "The smc method ran, because there are too many unknowns for the bank method."
+    )
+    result = (Bank() if few else SMC())._search(model, problem.records, ranges, filter, key, bar)
+    return dataclasses.replace(result, steps=steps + result.steps)

@@ -1,0 +1,59 @@
+"""Is a Gaussian filter good enough? Only if the model is nearly linear across the filter's own uncertainty."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsysid.filters.measurement import Measurement
+from jaxsysid.models.base import Model
+from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.records.hold import Sample
+from jaxsysid.records.record import Record
+from jaxsysid.schemes.base import Scheme, transition_over
+
+_PLACES = 64
+# At this distance, two points match a Gaussian's fourth moment as well as its second.
+_SPREAD = np.sqrt(3)
+
+
+@eqx.filter_jit
+def _biases(model: Model, scheme: Scheme, before: Sample, after: Sample, means: Array, factors: Array) -> Array:
+    model, size = model._prepared(), model.state_size
+
+    def one(sample: Sample, following: Sample, mean: Array, factor: Array) -> Array:
+        step = transition_over(model, scheme, following.since(sample))
+        axes = _SPREAD * jax.scipy.linalg.block_diag(factor, jnp.eye(step.noise_size)).T
+        offsets = jnp.vstack([jnp.zeros_like(axes[:1]), axes, -axes])
+        outputs = jax.vmap(lambda z: Measurement(model, following).predicted(step(mean + z[:size], z[size:])))(offsets)
+        return jnp.sum(outputs[1:] - outputs[0], axis=0) / (2 * _SPREAD**2)
+
+    return jax.vmap(one)(before, after, means, factors)
+
+
+def linearisation_error(
+    model: Model,
+    scheme: Scheme,
+    record: Record,
+    rows: np.ndarray,
+    moments: tuple[np.ndarray, np.ndarray],
+    predicted_sd: Float[np.ndarray, "samples outputs"],
+) -> float:
+    """What linearising shifts the next output by, over its standard deviation: the worst channel's RMS.
+
+    `moments` are the filter's at these rows.
+    """
+    usable = np.flatnonzero(rows < len(record) - 1)
+    if not len(usable):
+        return 0.0
+    picked = usable[np.linspace(0, len(usable) - 1, _PLACES).round().astype(int)]
+    rows, means, covariances = rows[picked], moments[0][picked], np.nan_to_num(moments[1][picked])
+    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    scale = np.where(sd > 0, sd, 1)
+    strengths, directions = np.linalg.eigh(covariances / (scale[:, :, None] * scale[:, None]))
+    factors = sd[:, :, None] * directions * np.sqrt(np.maximum(strengths, 0))[:, None]
+    arguments = model, scheme, record._rows(rows), record._rows(rows + 1), means, factors
+    with np.errstate(all="ignore"):
+        scores = np.asarray(_biases(*in_working_precision(arguments))) / predicted_sd[rows + 1]
+    return float(np.sqrt(np.mean(np.where(np.isfinite(scores), scores, 0) ** 2, axis=0)).max())
