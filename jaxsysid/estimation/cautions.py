@@ -12,6 +12,8 @@ _INSEPARABLE = 0.995
 _VAGUE = 0.02
 # A wider posterior is on a ridge already if the others leave this share of its variance unexplained.
 _WIDE, _UNEXPLAINED = 0.06, 0.15
+# However wide a positive range is, a posterior counts as wide by the standard of this one.
+_DECADE = np.log(10)
 
 
 def edge(span: Range, draws: np.ndarray) -> str | None:
@@ -44,13 +46,16 @@ def _inseparable(ranges: dict[str, Range], samples: dict[str, np.ndarray]) -> li
     # A product or a ratio is a straight ridge in the logarithms.
     scaled = np.array([np.log(row) if span.low > 0 else row for row, span in zip(values, ranges.values(), strict=True)])
     widths = np.array([np.log(s.high / s.low) if s.low > 0 else s.high - s.low for s in ranges.values()])
-    shares = scaled.std(axis=1) / np.where([span.automatic for span in ranges.values()], np.log(10), widths)
+    shares = scaled.std(axis=1) / np.where(
+        [span.low > 0 for span in ranges.values()], np.minimum(widths, _DECADE), widths
+    )
     between = correlation(scaled)
     precision = np.linalg.inv(between + 1e-9 * np.eye(len(names)))
     unexplained = 1 / np.diagonal(precision)
     partial = np.abs(precision) * np.sqrt(np.outer(unexplained, unexplained))
     tied = (unexplained < _UNEXPLAINED) & (shares > _WIDE)
     links = np.outer(tied, tied) & (np.maximum(np.abs(between), partial) > 0.5)
+    links |= np.outer(tied, shares > _WIDE) & (np.abs(between) > 0.6)
     links |= (np.abs(between) > _INSEPARABLE) & (np.maximum.outer(shares, shares) > _VAGUE)
     count, labels = connected_components(links)
     groups = [[names[index] for index in np.flatnonzero(labels == label)] for label in range(count)]

@@ -60,7 +60,7 @@ def checked_posterior(
         rounds.append(Round(unknowns.values(points), heights))
         if not np.isfinite(heights).all():
             break
-        refitted, misfit = quadratic.refitted(points, heights)
+        refitted, misfit = min((one.refitted(points, heights) for one in quadratic.variants()), key=lambda fit: fit[1])
         # The check counts only if its draws came from near the corrected Gaussian.
         overlap = effective_size(refitted.log_likelihood(sample.points) - quadratic.log_likelihood(sample.points))
         covered, fits = overlap > len(sample.points) / 4, misfit < _MISFIT * np.sqrt(size)

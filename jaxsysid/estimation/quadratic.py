@@ -20,7 +20,8 @@ Matrix = Float[np.ndarray, "unknowns unknowns"]
 # That of a uniform draw from the cube. No posterior is much wider.
 CUBE_PRECISION = 12.0
 _DRAWS = 3000
-_WEAK_LOG_SD = 0.08
+_WEAK_LOG_SD, _RIDGE_INFLATION = 0.04, 20
+_REACH = 7
 _RIDGES = 10.0 ** np.arange(-2, 5)
 
 
@@ -63,13 +64,23 @@ class Quadratic:
 
     @staticmethod
     def about(unknowns: Unknowns, point: Vector, height: float, gradient: Vector, information: Matrix) -> "Quadratic":
-        spans, own = unknowns.ranges, np.diagonal(information) + CUBE_PRECISION
+        plain = Quadratic(unknowns, point, height, gradient, information, np.zeros(len(point)))
+        # An axis that lies along a ridge of ratios stays as it is, or the ridge would bend.
+        return plain._warped(plain._sd() ** 2 * (np.diagonal(information) + CUBE_PRECISION) < _RIDGE_INFLATION)
+
+    def _sd(self) -> Vector:
+        return np.sqrt(np.diagonal(inverse(self.information + CUBE_PRECISION * np.eye(len(self.point)))))
+
+    def _warped(self, allowed: np.ndarray | bool) -> "Quadratic":
+        spans = self.unknowns.ranges
         lengths = np.array([span.length * span.logarithmic for span in spans.values()])
-        variances = np.diagonal(inverse(information + CUBE_PRECISION * np.eye(len(point))))
-        # An axis that lies along a ridge stays as it is, or the ridge would bend.
-        weak = (lengths / np.sqrt(own) > _WEAK_LOG_SD) & (variances * own < 9)
         powers = np.array([2 if is_noise_level(name) else 1 for name in spans])
-        return Quadratic(unknowns, point, height, gradient, information, weak * powers * lengths)
+        return dataclasses.replace(self, rates=(allowed & (lengths * self._sd() > _WEAK_LOG_SD)) * powers * lengths)
+
+    def variants(self) -> list["Quadratic"]:
+        """This one, and the same with every weak axis in its value, and with only the noise levels so."""
+        noises = np.array([span.automatic for span in self.unknowns.ranges.values()])
+        return [self, self._warped(True), self._warped(noises & (self.rates > 0))]
 
     def offsets(self, points: Points) -> Points:
         steps, warped = points - self.point, self.rates > 0
@@ -92,21 +103,22 @@ class Quadratic:
         own = (self.information + np.diag(floor))[np.ix_(plain, plain)]
         covariance = inverse(own) if plain.any() else own
         factor, coupling = 1.15 * root(covariance), covariance @ self.information[np.ix_(plain, weak)]
-        # A weak axis has no weight far above the point, where the coupling would throw the others out.
-        tops = np.minimum(1, self.point + np.log(30) / np.where(weak, self.rates, 1))
-        reach = 8 / np.sqrt(np.abs(np.diagonal(self.information)) + CUBE_PRECISION) * self.rates
-        tops = np.maximum(tops, np.minimum(1, self.point + np.log1p(reach) / np.where(weak, self.rates, 1)))[weak]
+        reach, rates = (_REACH * self._sd() * self.rates)[weak], self.rates[weak]
+        tops = np.minimum(1, self.point[weak] + np.log1p(reach) / rates)
+        bottoms = np.maximum(0, self.point[weak] + np.log(np.maximum(1 - reach, 1e-300)) / rates)
 
         def centres(points: Points) -> Points:
             return self.point[plain] - self.offsets(points)[:, weak] @ coupling.T
 
         def log_start(points: Points) -> np.ndarray:
             scores = np.linalg.solve(factor, (points[:, plain] - centres(points)).T)
-            density = stats.norm.logpdf(scores).sum(axis=0) - np.linalg.slogdet(factor)[1] - np.log(tops).sum()
-            return np.where(np.all(points[:, weak] <= tops, axis=1), density, -np.inf)
+            density = (
+                stats.norm.logpdf(scores).sum(axis=0) - np.linalg.slogdet(factor)[1] - np.log(tops - bottoms).sum()
+            )
+            return np.where(np.all((points[:, weak] >= bottoms) & (points[:, weak] <= tops), axis=1), density, -np.inf)
 
         points = np.tile(self.point, (_DRAWS, 1))
-        points[:, weak] = rng.uniform(0, tops, (_DRAWS, weak.sum()))
+        points[:, weak] = rng.uniform(bottoms, tops, (_DRAWS, weak.sum()))
         points[:, plain] = centres(points) + rng.normal(size=(_DRAWS, plain.sum())) @ factor.T
         return temper(self.log_posterior, log_start, points, rng)
 

@@ -16,9 +16,11 @@ def record():
 
 
 @pytest.mark.parametrize(
-    "filter", ["kalman", sid.filters.optimal(500, scheme=sid.schemes.Exact())], ids=["kalman", "optimal"]
+    ("method", "filter"),
+    [("bank", "kalman"), ("auto", "kalman"), ("auto", sid.filters.optimal(500, scheme=sid.schemes.Exact()))],
+    ids=["bank", "auto", "particles"],
 )
-def test_posterior_matches_quadrature_under_a_prior_that_is_uniform_in_the_value(filter):
+def test_posterior_matches_quadrature_under_a_prior_that_is_uniform_in_the_value(method, filter):
     model = linear_model()
     record = linear_record(model)
     levels = np.linspace(0.05, 4, 100)
@@ -26,12 +28,12 @@ def test_posterior_matches_quadrature_under_a_prior_that_is_uniform_in_the_value
     weights = scipy.special.softmax(exact)
     mean = weights @ levels
     sd = np.sqrt(weights @ (levels - mean) ** 2)
-    found = sid.identify(model, record, {"process_noise[1,0]": (0.05, 4)}, filter=filter).parameters[
+    found = sid.identify(model, record, {"process_noise[1,0]": (0.05, 4)}, filter=filter, method=method).parameters[
         "process_noise[1,0]"
     ]
     expected = [mean, sd, *np.interp([0.025, 0.975], np.cumsum(weights) - weights / 2, levels)]
     np.testing.assert_allclose(
-        [found.mean, found.sd, found.low, found.high], expected, atol=(0.05 if filter == "kalman" else 0.25) * sd
+        [found.mean, found.sd, found.low, found.high], expected, atol=(0.05 if method == "bank" else 0.25) * sd
     )
 
 

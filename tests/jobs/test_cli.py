@@ -81,14 +81,14 @@ def test_identify_prints_json_and_keeps_every_result(folder):
     cubic = json.loads(done.stdout)["parameters"]["cubic"]
     assert set(cubic) == {"mean", "sd", "low", "high"}
     assert abs(cubic["mean"] - 3.45e5) < 3.5 * cubic["sd"] < 5e4
-    assert "round 1" in done.stderr
+    assert "seeking peaks" in done.stderr
     saved = sid.load("job-result")
     assert saved.parameters["cubic"].mean == cubic["mean"]
     assert saved.provenance["data"]["sha256"] == hashlib.sha256(Path("jobs/shaker.csv").read_bytes()).hexdigest()
     assert "cubic" in Path("job-result/report.html").read_text()
 
     refused = identify(JOB, "--out", "job-result")
-    assert (refused.exit_code, "--overwrite" in refused.stderr, "round" in refused.stderr) == (2, True, False)
+    assert (refused.exit_code, "--overwrite" in refused.stderr, "seeking" in refused.stderr) == (2, True, False)
     assert "95 % low" in identify(JOB).stdout
     assert sid.load("job-result-2").parameters == saved.parameters
 
