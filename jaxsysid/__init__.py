@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from jaxsysid.estimation import priors
     from jaxsysid.estimation.comparison import compare
     from jaxsysid.estimation.identify import identify
+    from jaxsysid.estimation.modal.analysis import modes
     from jaxsysid.estimation.result import Result
     from jaxsysid.estimation.tracking import track
     from jaxsysid.estimation.training import train
@@ -32,6 +33,7 @@ __all__ = [
     "identify",
     "load",
     "models",
+    "modes",
     "priors",
     "read",
     "records",
@@ -48,6 +50,7 @@ __all__ = [
 
 # Names load on first use, so that the command line can answer `--help` without importing JAX.
 _HOMES = {
+    "modes": "estimation.modal.analysis",
     "compare": "estimation.comparison",
     "train": "estimation.training",
     "smooth": "filters.smoothing",

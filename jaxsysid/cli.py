@@ -54,6 +54,7 @@ def _show(result: "Result | Track", as_json: bool, truth: dict[str, float] | Non
         answer["derived"] = _as_json(derived)
     if (changes := getattr(result, "changes", None)) is not None:
         answer["changes"] = [dataclasses.asdict(change) for change in changes]
+        answer["alarms"] = [dataclasses.asdict(alarm) for alarm in getattr(result, "alarms", [])]
     click.echo(json.dumps(answer | ({"truth": truth} if truth else {}), indent=2))
 
 
@@ -133,7 +134,7 @@ def identify(**options: Any) -> None:
 
 @_job_command
 def track(**options: Any) -> None:
-    """Follow the unknowns of a job file through time, and find sudden changes."""
+    """Follow the unknowns of a job file through time, and find sudden changes; or follow its modes."""
     _run_job(**options, tracking=True)
 
 
@@ -179,3 +180,39 @@ def validate(
     units = dict(zip(prediction.names, prediction.units, strict=True))
     lines = [f"{name}: RMS error {error:.4g} {units[name]}".rstrip() for name, error in prediction.rmse.items()]
     click.echo(json.dumps({"rmse": prediction.rmse}, indent=2) if as_json else "\n".join(lines))
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option("--outputs", metavar="A,B", help="Channel names, or column numbers from 0. [default: all]")
+@click.option("--rate", type=float, metavar="HZ", help="Samples a second, if the file does not say.")
+@click.option("--band", metavar="LO:HI", help="The frequencies of interest, in Hz.")
+@click.option("--rows", metavar="A:B", help="From row A, counted from 0, up to but not including row B.")
+@click.option("--method", type=click.Choice(["data", "covariance"]), default="data", show_default=True)
+@click.option("--order", type=int, metavar="N", help="The highest model order.")
+@click.option("--plot", type=_PATH, metavar="FILE", help="Also draw the stabilisation diagram to this picture.")
+@_overwrite_flag
+@_json_flag
+def modes(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:
+    """Find natural frequencies and damping ratios from the response alone."""
+    from jaxsysid.estimation.modal.analysis import modes
+    from jaxsysid.jobs.output import write_picture
+    from jaxsysid.records.reading import read
+
+    with _working():
+        names = options["outputs"] and [
+            int(name) if name.strip().isdecimal() else name.strip() for name in options["outputs"].split(",")
+        ]
+        record = read(file, outputs=names or None, rate=options["rate"], rows=_pair(options["rows"], int, "--rows"))
+        found = modes(
+            record, band=_pair(options["band"], float, "--band"), method=options["method"], order=options["order"]
+        )
+        if plot:
+            write_picture(found, plot, overwrite)
+    columns = found.frequencies, found.damping_ratios, found.frequency_sd, found.damping_ratio_sd
+    keys = "frequency", "damping_ratio", "frequency_sd", "damping_ratio_sd"
+    listed = [
+        {key: float(x) if math.isfinite(x) else None for key, x in zip(keys, row, strict=True)}
+        for row in zip(*columns, strict=True)
+    ]
+    click.echo(json.dumps({"modes": listed, "warnings": found.warnings}, indent=2) if as_json else found)

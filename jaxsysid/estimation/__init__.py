@@ -5,14 +5,18 @@ from jaxsysid.estimation.comparison import Comparison
 from jaxsysid.estimation.global_iteration import Bank
 from jaxsysid.estimation.gradient import Gradient
 from jaxsysid.estimation.joint import Augmented
+from jaxsysid.estimation.modal.analysis import ModalAnalysis
+from jaxsysid.estimation.modal.stabilisation import mac
+from jaxsysid.estimation.modal.streaming import ModalTracker
 from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.result import Estimate, Evidence, Fit, Round
 from jaxsysid.estimation.smc import SMC
-from jaxsysid.estimation.track_result import Band, Change, Track
+from jaxsysid.estimation.track_result import Alarm, Band, Change, Track
 from jaxsysid.estimation.training import Trained
 
 __all__ = [
     "SMC",
+    "Alarm",
     "Augmented",
     "Band",
     "Bank",
@@ -22,11 +26,14 @@ __all__ = [
     "Evidence",
     "Fit",
     "Gradient",
+    "ModalAnalysis",
+    "ModalTracker",
     "Prediction",
     "Round",
     "Track",
     "Trained",
     "grid",
     "latin_hypercube",
+    "mac",
     "sobol",
 ]

@@ -32,6 +32,8 @@ def chosen_filter(filter: Filter | str | None, model: Model) -> Filter:
     check_is_model(model)
     if filter is not None:
         return named.build(filter) if isinstance(filter, str) else filter
+    if model._is_simulator():
+        return named.convolution()
     shapes = model.process_distribution, model.measurement_distribution
     return named.extended() if all(isinstance(shape, Normal) for shape in shapes) else named.bootstrap()
 

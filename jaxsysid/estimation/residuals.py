@@ -29,8 +29,8 @@ class Residuals(NamedTuple):
             next(filter(None, troubles), ""),
         )
 
-    def warnings(self, names: tuple[str, ...]) -> list[str]:
-        found = diagnose_innovations(self.innovation, self.covariance, names).warnings
+    def warnings(self, names: tuple[str, ...], harmless: float = 0.0) -> list[str]:
+        found = diagnose_innovations(self.innovation, self.covariance, names, harmless).warnings
         return [f"At the estimate: {self.trouble}"] * bool(self.trouble) + found
 
     def fit(self, records: Sequence[Record]) -> Fit:

@@ -1,6 +1,6 @@
 """What `track` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,6 +42,15 @@ class Change:
     """For the change, against the best walk without it."""
 
 
+@dataclass(frozen=True)
+class Alarm:
+    """From `time`, a damping ratio was probably under `limit`."""
+
+    name: str
+    time: float
+    limit: float
+
+
 @dataclass(frozen=True, repr=False)
 class Track:
     """Parameters through time. It prints as a table."""
@@ -58,6 +67,9 @@ class Track:
     method: str
     fit: Fit
     provenance: dict[str, Any]
+    probabilities: dict[str, Float[np.ndarray, " samples"]] = field(default_factory=dict)
+    """For tracked modes: that each damping ratio is under the limit."""
+    alarms: list[Alarm] = field(default_factory=list)
 
     @property
     def parameters(self) -> dict[str, Estimate]:

@@ -12,6 +12,8 @@ from jaxsysid._messages import check_count
 from jaxsysid.estimation import summary
 from jaxsysid.estimation.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.identify import chosen_filter, working
+from jaxsysid.estimation.modal.analysis import ModalAnalysis
+from jaxsysid.estimation.modal.streaming import ModalTracker
 from jaxsysid.estimation.problem import Problem, one_record, prepare
 from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.track_result import Band, Change, Track
@@ -26,6 +28,7 @@ from jaxsysid.filters.run import Run, compiled_scan, kept_fields
 from jaxsysid.filters.smoothing import can_smooth, smooth_run
 from jaxsysid.models.augmentation import Augmented, augment
 from jaxsysid.models.base import DiscreteModel, Model
+from jaxsysid.models.modal import Modal
 from jaxsysid.models.noise import is_noise_level
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics.random import host_generator
@@ -64,10 +67,11 @@ def _change(jump: Jump, following: int, times: np.ndarray, bands: dict[str, Band
 
 
 def track(
-    model: Model,
+    model: Model | ModalAnalysis,
     record: Record,
-    unknowns: Mapping[str, Any],
+    unknowns: Mapping[str, Any] | None = None,
     *,
+    method: ModalTracker | None = None,
     key: PRNGKeyArray | None = None,
     filter: Filter | str | None = None,
     changes: int = 3,
@@ -80,7 +84,10 @@ def track(
     How fast the parameters walk, where that is not given, and noise levels that the model leaves out, are
     found from the record's likelihood. The other arguments are as in `identify`.
 
+    Given the result of `sid.modes`, or a `Modal` model, and no unknowns, it follows the modes instead.
+
     Args:
+        method: For modes, a `sid.estimation.ModalTracker` with the settings.
         unknowns: For each parameter name, a range `(low, high)` that it starts in, or a `sid.models.Walk`.
         filter: With a particle filter, an extended filter does the tuning and seeks the changes.
         changes: The most sudden changes to seek. None is sought in the first 5 % of the record.
@@ -89,6 +96,12 @@ def track(
     check_count("changes", changes, 0)
     check_count("replicates", replicates)
     record = one_record(record, "track")
+    if isinstance(model, ModalAnalysis) or (isinstance(model, Modal) and unknowns is None):
+        if not (unknowns is None and filter is None and isinstance(method, ModalTracker | None)):
+            raise ValueError("Modes take no unknowns and no filter. Their settings go in method=ModalTracker(...).")
+        return (method or ModalTracker()).stream(model, key=key, precision=precision)._whole(record, progress)
+    if method is not None or unknowns is None:
+        raise ValueError("Give the unknowns to follow, and no method; or, to follow modes, the result of sid.modes.")
     chosen, given = chosen_filter(filter, model), {}
     if isinstance(unknowns, Mapping):
         given = {name: walk for name, walk in unknowns.items() if isinstance(walk, Walk)}

@@ -9,6 +9,7 @@ from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.named import (
     auxiliary,
     bootstrap,
+    convolution,
     extended,
     guided,
     kalman,
@@ -55,6 +56,7 @@ __all__ = [
     "UnscentedUpdate",
     "auxiliary",
     "bootstrap",
+    "convolution",
     "diagnose",
     "extended",
     "guided",

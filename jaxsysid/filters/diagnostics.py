@@ -27,13 +27,15 @@ class Diagnostics:
     warnings: list[str]
 
 
-def _whiteness(scores: np.ndarray) -> float:
+def _whiteness(scores: np.ndarray, harmless: float) -> float:
     if len(scores) < _MOST_LAGS or np.ptp(scores) == 0:
         return 1.0
     # Under a right model the innovations are independent whatever their spacing, so gaps can be closed.
     centred, count = scores - scores.mean(), len(scores)
     lags = np.arange(1, min(_MOST_LAGS, count // 5) + 1)
     correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    if np.abs(correlations).max() < harmless:
+        return 1.0
     return float(stats.chi2.sf(count * (count + 2) * np.sum(correlations**2 / (count - lags)), len(lags)))
 
 
@@ -45,8 +47,9 @@ def diagnose(run: Run, names: tuple[str, ...] | None = None) -> Diagnostics:
 
 
 def diagnose_innovations(
-    innovations: np.ndarray, covariances: np.ndarray, names: tuple[str, ...] | None
+    innovations: np.ndarray, covariances: np.ndarray, names: tuple[str, ...] | None, harmless: float = 0.0
 ) -> Diagnostics:
+    """Autocorrelations under `harmless` count as none."""
     with np.errstate(all="ignore"):
         sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
         scores, correlations = innovations / sd, covariances / (sd[:, :, None] * sd[:, None])
@@ -55,7 +58,7 @@ def diagnose_innovations(
     squares = np.einsum("ti,tij,tj->t", present, np.linalg.pinv(correlations, hermitian=True), present)
     counts = seen.sum(axis=0)
     mean_square = np.sum(present**2, axis=0) / np.where(counts, counts, np.nan)
-    whiteness = np.array([_whiteness(column[kept]) for column, kept in zip(scores.T, seen.T, strict=True)])
+    whiteness = np.array([_whiteness(column[kept], harmless) for column, kept in zip(scores.T, seen.T, strict=True)])
     warnings = []
     for channel, name in enumerate(names or [f"output {index}" for index in range(len(counts))]):
         if whiteness[channel] < _FALSE_ALARM_RATE / len(counts):

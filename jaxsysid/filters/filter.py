@@ -17,7 +17,7 @@ from jaxsysid.filters.predict import Predict
 from jaxsysid.filters.resample import Move, Resample, Resampled, Step
 from jaxsysid.filters.resample.base import layers
 from jaxsysid.filters.status import Status
-from jaxsysid.filters.update import Auxiliary, Update, Updated
+from jaxsysid.filters.update import Auxiliary, Convolution, Update, Updated
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs
 from jaxsysid.numerics import random
@@ -151,6 +151,8 @@ def check_fit(model: Model, sample: Sample) -> None:
 @eqx.filter_jit
 def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
+    if model._is_simulator() and not isinstance(filter.update, Convolution):
+        raise ValueError("This model overrides measure, so it can only be simulated. Use the convolution filter.")
     suits = filter.update._suits(Measurement(model, sample))
     code = jnp.where(suits, filter.predict._refusal(model, sample), status.NOT_LINEAR).astype(jnp.int32)
     count, zero = jnp.int32(0), jnp.zeros(())

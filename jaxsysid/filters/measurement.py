@@ -38,6 +38,11 @@ class Measurement:
     def residual(self, x: State) -> Outputs:
         return self._values - self.predicted(x)
 
+    def simulated_residual(self, x: State, draws: Float[Array, " columns"]) -> Outputs:
+        """Measured less simulated outputs."""
+        outputs = jnp.asarray(self.model.measure(self.sample.time, x, self.sample.input, draws), x.dtype)
+        return jnp.where(self.observed, self._values - outputs, 0)
+
     def noise_factor(self, x: State) -> Float[Array, "outputs columns"]:
         return jnp.where(self.observed[:, None], as_factor(self._level(x), len(self.observed)), 0)
 

@@ -9,7 +9,7 @@ from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.online_noise import OnlineNoise
 from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
-from jaxsysid.filters.resample import Adaptive, Move, Regularised, Resample
+from jaxsysid.filters.resample import Adaptive, Convolution, Move, Regularised, Resample
 from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
 from jaxsysid.filters.transversal import TransversalPredict, TransversalUpdate
 from jaxsysid.schemes import Exact, Magnus, RungeKutta, Scheme
@@ -78,6 +78,14 @@ def regularised(particles: int = 1024, *, scheme: Scheme = _RUNGE_KUTTA, bandwid
     return bootstrap(particles, scheme=scheme, resample=Adaptive(Regularised(bandwidth=bandwidth)))
 
 
+def convolution(
+    particles: int = 1024, *, scheme: Scheme = _RUNGE_KUTTA, bandwidth: float = 1.0, parameters: int = 0
+) -> Filter:
+    """The convolution filter, for a model that can only be simulated. The arguments are those of its parts."""
+    kernels = update.Convolution(bandwidth), Convolution(bandwidth=bandwidth, parameters=parameters)
+    return Filter(predict.Sampled(particles, scheme=scheme), *kernels)
+
+
 def rao_blackwellised(
     particles: int = 256,
     sampled: Sequence[str | int] | str = (),
@@ -97,7 +105,7 @@ def rao_blackwellised(
 
 
 _GAUSSIAN = kalman, extended, unscented, ltl, mtrl
-_PARTICLE = bootstrap, optimal, guided, auxiliary, regularised, rao_blackwellised
+_PARTICLE = bootstrap, optimal, guided, auxiliary, regularised, convolution, rao_blackwellised
 BY_NAME: dict[str, Callable[..., Filter]] = {f.__name__: f for f in (*_GAUSSIAN, *_PARTICLE)}
 
 

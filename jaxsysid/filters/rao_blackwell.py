@@ -151,15 +151,20 @@ def _gain(measurement: Measurement, x: State, tangent: _Tangent) -> _Gain:
     size = len(tangent.rest)
     slopes = jax.jacfwd(lambda own: measurement.predicted(jnp.append(own, x[size:])))(x[:size])
     outputs = _output_factor(measurement, x, slopes, tangent.rest, tangent.sd)
-    count = len(outputs)
-    joint = triangularise(
-        jnp.vstack([outputs, jnp.pad(tangent.rest, ((0, 0), (0, outputs.shape[1] - tangent.rest.shape[1])))])
-    )
-    return _Gain(joint[:count, :count], joint[count:, :count], joint[count:, count:])
+    directions = whiten(outputs, jnp.zeros(len(outputs))).directions
+    rest = jnp.pad(tangent.rest, ((0, 0), (0, outputs.shape[1] - tangent.rest.shape[1])))
+    gain = product(rest, directions.T)
+    return _Gain(jnp.tril(product(outputs, directions.T)), gain, triangularise(rest - product(gain, directions)))
 
 
 class RaoBlackwellUpdate(Update):
-    """Draw each particle's sampled motions and parameters given the measurement, and update its Kalman filter."""
+    """Draw each particle's sampled motions and parameters given the measurement, and update its Kalman filter.
+
+    Args:
+        guided: False draws them blind, which is cheaper, and as good where one sample says little about them.
+    """
+
+    guided: bool = eqx.field(default=True, static=True)
 
     takes = PendingKalmanCloud
     gives = KalmanCloud
@@ -169,17 +174,22 @@ class RaoBlackwellUpdate(Update):
         size, walks = len(cloud.factor), split.walk_factor.shape[1]
         uncovered = 0, len(cloud.states) - size
         sampled = jax.eval_shape(split.interface, cloud.states[:, 0]).shape[0]
-        draws = random.normal(key, (sampled + walks + len(measurement.observed), cloud.size))
+        draws = random.normal(key, (sampled + walks + self.guided * len(measurement.observed), cloud.size))
 
         def advance(x: State, centre: State, draws: Array, tangent: _Tangent, gain: _Gain | None) -> tuple[Array, ...]:
             residual, outputs = measurement.residual(centre), jnp.hstack([tangent.by_draws, tangent.by_rest])
             seen = measurement.whiten(outputs, residual)
-            drawn = guided_draws(seen, draws)[: sampled + walks]
+            drawn = (guided_draws(seen, draws) if self.guided else draws)[: sampled + walks]
             causes, motion = product(tangent.causes, drawn[:sampled]), centre[:size]
             if sampled:
                 motion = split.move(x + jnp.pad(causes[:size], uncovered), causes[size:])
             moved = jnp.append(motion, centre[size:]) + product(split.walk_factor, drawn[sampled:])
             gain = gain or _gain(measurement, moved, tangent)
+            if not self.guided:
+                residual, outputs = measurement.residual(moved), gain.root
+                true = measurement.whiten(outputs, residual)
+                moved += jnp.pad(product(gain.gain, true.scores), uncovered)
+                return moved, if_finite(moved, true.log_density), residual, product(outputs, outputs.T), gain.factor
             true = whiten(gain.root, measurement.residual(moved), jnp.inf)
             assumed = whiten(tangent.by_rest, residual - product(tangent.by_draws, drawn), jnp.inf)
             moved += jnp.pad(product(gain.gain, true.scores), uncovered)

@@ -63,6 +63,7 @@ def check_arguments(filter: Filter, model: Model, record: Record) -> None:
     check_is_model(model)
     check_is_record(record)
     check_values(model)
+    model._check_record(record)
 
 
 def run(

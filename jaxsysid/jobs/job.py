@@ -12,6 +12,7 @@ import jax
 from jaxsysid.estimation import priors
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.prediction import Prediction
+from jaxsysid.estimation.problem import one_record
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.track_result import Track
 from jaxsysid.estimation.tracking import track
@@ -19,6 +20,7 @@ from jaxsysid.estimation.unknowns import Range, checked_ranges
 from jaxsysid.jobs.builders import Scripts, build, builder_of
 from jaxsysid.jobs.data_table import KEYS, Source
 from jaxsysid.jobs.method_table import identify_options, track_options, walks_of
+from jaxsysid.jobs.modal_job import track_modes
 from jaxsysid.jobs.model_table import build_model
 from jaxsysid.jobs.tables import checked, flattened
 from jaxsysid.models.base import Model
@@ -55,6 +57,8 @@ class Job:
 
     @property
     def ranges(self) -> dict[str, Range]:
+        if "unknowns" not in self.tables:
+            raise ValueError("The job needs an [unknowns] table.")
         given = flattened(self.tables["unknowns"], is_leaf=lambda table: isinstance(table.get("kind"), str))
         for name, table in given.items():
             if isinstance(table, dict):
@@ -70,9 +74,7 @@ def read_job(path: Path, data: Path | None = None) -> Job:
         tables = tomllib.loads("\n".join(text.splitlines()))
     except ValueError as error:
         raise ValueError(f"{path.name} is not valid TOML: {error}") from None
-    tables = {"method": {}, "walks": {}, "validation": {}} | checked(
-        path.name, tables, _TABLES, ("data", "model", "unknowns")
-    )
+    tables = {"method": {}, "walks": {}, "validation": {}} | checked(path.name, tables, _TABLES, ("data", "model"))
     checked("[validation]", tables["validation"], {**KEYS, "skip": int})
     return Job(text, path.parent, data, tables)
 
@@ -91,17 +93,27 @@ def _model_of(job: Job, precision: str = "float64") -> Iterator[Model]:
         raise
 
 
-def run_job(job: Job, *, tracking: bool = False, progress: bool = False) -> Result | Track:
-    sources, ranges, method = job.sources, job.ranges, job.tables["method"]
+def _result(job: Job, sources: list[Source], tracking: bool, progress: bool) -> Result | Track:
+    method = job.tables["method"]
+    if job.tables["model"].get("kind") == "modal":
+        if not tracking or "unknowns" in job.tables or job.tables["walks"]:
+            raise ValueError('A model of the kind "modal" is for jaxsysid track, with no [unknowns] or [walks].')
+        record = one_record([source.read() for source in sources], "track")
+        return track_modes(record, job.tables["model"], method, progress)
+    ranges = job.ranges
     walks = walks_of(job.tables["walks"], ranges)
     options = track_options(method) if tracking else identify_options(method, walks)
     records: Any = [source.read() for source in sources]
-    first, *others = [checksum for source in sources for checksum in source.checksums()]
     with _model_of(job, options["precision"]) as model:
         if tracking:
-            result = track(model, records, ranges | walks, progress=progress, **options)
-        else:
-            result = identify(model, records, ranges, progress=progress, **options)
+            return track(model, records, ranges | walks, progress=progress, **options)
+        return identify(model, records, ranges, progress=progress, **options)
+
+
+def run_job(job: Job, *, tracking: bool = False, progress: bool = False) -> Result | Track:
+    sources = job.sources
+    result = _result(job, sources, tracking, progress)
+    first, *others = [checksum for source in sources for checksum in source.checksums()]
     source = {"job": job.text, "data": first} | ({"other_data": others} if others else {})
     return dataclasses.replace(result, provenance=result.provenance | source)
 

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.track_result import Track
 from jaxsysid.reports.page import page
-from jaxsysid.reports.plots import draw
+from jaxsysid.reports.plots import Plotted, draw
 from jaxsysid.reports.storage import RESULT_FILE, write_whole
 from jaxsysid.reports.tables import as_csv
 
@@ -41,7 +40,7 @@ def write(result: Result | Track, folder: Path, title: str, overwrite: bool) -> 
     write_whole(folder / REPORT_FILE, page(result, title).encode(), overwrite=overwrite)
 
 
-def write_picture(prediction: Prediction, path: Path, overwrite: bool) -> None:
+def write_picture(plotted: Plotted, path: Path, overwrite: bool) -> None:
     picture = io.BytesIO()
-    draw(Figure(), prediction).savefig(picture, format=path.suffix[1:] or "png", dpi=130)
+    draw(Figure(), plotted).savefig(picture, format=path.suffix[1:] or "png", dpi=130)
     write_whole(path, picture.getvalue(), overwrite=overwrite)

@@ -7,6 +7,7 @@ from jaxsysid.models.beam import Beam
 from jaxsysid.models.linear import ContinuousLinear, DiscreteLinear
 from jaxsysid.models.lorenz import Lorenz
 from jaxsysid.models.matrices import Matrices
+from jaxsysid.models.modal import Modal
 from jaxsysid.models.modes import Modes
 from jaxsysid.models.noise import Distribution, Laplace, Normal, StudentT
 from jaxsysid.models.oscillators import BoucWen, Coulomb, Duffing
@@ -27,6 +28,7 @@ __all__ = [
     "Laplace",
     "Lorenz",
     "Matrices",
+    "Modal",
     "Model",
     "Modes",
     "Normal",

@@ -65,6 +65,10 @@ class Augmented(Model):
         model, own = self._at(x)
         return model.measurement_sd(t, own, u)
 
+    def measure(self, t: Time, x: State, u: Input, v: Float[Array, " noises"]) -> Float[Array, " outputs"]:
+        model, own = self._at(x)
+        return model.measure(t, own, u, v)
+
     def initial_belief(self) -> tuple[State, Float[Array, "states columns"]]:
         mean, factor = self.base.initial_belief()
         lower = jnp.pad(self._start_factor, ((0, 0), (factor.shape[1], 0)))
@@ -128,6 +132,12 @@ class Augmented(Model):
 
     def _lacks_measurement_noise(self) -> bool:
         return self.base._lacks_measurement_noise()
+
+    def _is_simulator(self) -> bool:
+        return self.base._is_simulator()
+
+    def _check_record(self, record: Any) -> None:
+        self.base._check_record(record)
 
     def _check_values(self) -> None:
         check_initial(self.base)

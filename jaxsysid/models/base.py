@@ -58,6 +58,14 @@ class Model(eqx.Module):
         """The level of the measurement noise. Override it to make the level depend on the state."""
         return jnp.asarray(0.0 if self.measurement_noise is None else self.measurement_noise, float)
 
+    def measure(self, t: Time, x: State, u: Input, v: Float[Array, " noises"]) -> Float[Array, " outputs"]:
+        """The outputs with their noise, for one draw `v` of `measurement_distribution` for each output.
+
+        Override it for a sensor that can only be simulated. Only `simulate` and the convolution filter take that.
+        """
+        outputs = jnp.asarray(self.observe(t, x, u), x.dtype)
+        return outputs + product(as_factor(self.measurement_sd(t, x, u), len(outputs)), v)
+
     def initial_belief(self) -> tuple[State, Float[Array, "states columns"]]:
         """Mean and covariance factor of the state at the first sample, before it is measured."""
         size = self.state_size
@@ -95,10 +103,20 @@ class Model(eqx.Module):
         return self
 
     def _lacks_measurement_noise(self) -> bool:
-        return self.measurement_noise is None and type(self).measurement_sd is Model.measurement_sd
+        return (
+            self.measurement_noise is None
+            and type(self).measurement_sd is Model.measurement_sd
+            and not self._is_simulator()
+        )
+
+    def _is_simulator(self) -> bool:
+        return type(self).measure is not Model.measure
 
     def _check_values(self) -> None:
         """Refuse values that make no physical sense. Called only where they are concrete."""
+
+    def _check_record(self, record: Any) -> None:
+        """Refuse a record whose sampling does not suit the model."""
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)

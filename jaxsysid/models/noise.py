@@ -24,9 +24,9 @@ class Distribution(eqx.Module):
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, shape: tuple[int, int]) -> Float[Array, "rows columns"]: ...
 
-    @abc.abstractmethod
     def log_density(self, values: Float[Array, " n"]) -> Float[Array, " n"]:
         """Elementwise."""
+        raise ValueError(f"{type(self).__name__} has no log_density. Write one, or use the convolution filter.")
 
 
 class Normal(Distribution):

@@ -4,9 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.result import Fit, Result
 from jaxsysid.estimation.track_result import Track
+from jaxsysid.reports.modal_plots import draw_stabilisation
+from jaxsysid.reports.tables import labelled
+
+Plotted = Result | Track | Prediction | ModalAnalysis
 
 _COLUMNS = 4
 _INK, _ACCENT = "0.35", "tab:blue"
@@ -33,7 +38,7 @@ def _draw_fit(panel: SubFigure, fit: Fit) -> None:
         upper.set_ylabel(_plain(f"{name} ({unit})" if unit else name))
         lower.plot(times, (measured - predicted) / np.where(sd > 0, sd, np.nan), color=_INK, linewidth=0.5)
         lower.axhspan(-1.96, 1.96, color=_ACCENT, alpha=0.15, linewidth=0)
-        lower.set_ylabel("residual / sd")
+        lower.set_ylabel("residual / sd", fontsize="small")
     grid[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     grid[-1].set_xlabel("time (s)")
 
@@ -74,17 +79,23 @@ def _draw_overview(figure: Figure, result: Result) -> None:
 
 def _draw_band(axes: Axes, track: Track, name: str) -> None:
     band, online = track.bands[name], track.online[name]
-    axes.plot(track.times, online.estimate, color=_INK, linewidth=0.7, label="online")
+    if online is not band:
+        axes.plot(track.times, online.estimate, color=_INK, linewidth=0.7, label="online")
+    if name in track.probabilities:
+        axes.axhline(track.settings["limit"], color="tab:red", linewidth=0.8, linestyle=":", label="limit")
+    for alarm in track.alarms:
+        if alarm.name == name:
+            axes.axvline(alarm.time, color="tab:red", linewidth=1, label="alarm")
     axes.plot(track.times, band.estimate, color=_ACCENT, label="estimate")
     axes.fill_between(track.times, band.low, band.high, color=_ACCENT, alpha=0.2, linewidth=0, label="95 % band")
     for index, change in enumerate(track.changes):
         axes.axvline(change.time, color="tab:red", linewidth=1, label=None if index else "change")
     # The first beliefs are far wider than the rest, and would flatten the plot.
     settled = slice(len(track.times) // 10, None)
-    low, high = np.quantile([band.low[settled], band.high[settled], online.estimate[settled]], [0.002, 0.998])
-    if high > low:
+    low, high = np.nanquantile([band.low[settled], band.high[settled], online.estimate[settled]], [0.002, 0.998])
+    if np.inf > high > low:
         axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
-    axes.set_ylabel(_plain(name))
+    axes.set_ylabel(_plain(labelled(name)), fontsize="small")
 
 
 def _draw_track(figure: Figure, track: Track) -> None:
@@ -97,7 +108,10 @@ def _draw_track(figure: Figure, track: Track) -> None:
         _draw_band(axes := bands.add_subplot(rows, columns, index + 1), track, name)
         if index >= len(track.bands) - columns:
             axes.set_xlabel("time (s)")
-    bands.legend(*bands.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
+    entries = {
+        label: line for axes in bands.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    bands.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=4, frameon=False)
     _draw_fit(fit, track.fit)
 
 
@@ -117,10 +131,12 @@ def _draw_prediction(figure: Figure, prediction: Prediction) -> None:
     grid[-1].set_xlabel("time (s)")
 
 
-def draw(figure: Figure, result: Result | Track | Prediction) -> Figure:
+def draw(figure: Figure, result: Plotted) -> Figure:
     figure.set_layout_engine("constrained")
     if isinstance(result, Track):
         _draw_track(figure, result)
+    elif isinstance(result, ModalAnalysis):
+        draw_stabilisation(figure, result)
     elif isinstance(result, Prediction):
         _draw_prediction(figure, result)
     else:
@@ -128,7 +144,7 @@ def draw(figure: Figure, result: Result | Track | Prediction) -> Figure:
     return figure
 
 
-def show(result: Result | Track | Prediction) -> Figure:
+def show(result: Plotted) -> Figure:
     """A figure that pyplot knows, so that notebooks and `plt.show()` display it."""
     from matplotlib import pyplot  # Importing it picks a backend, which a report does not need.
 

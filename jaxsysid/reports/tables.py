@@ -15,10 +15,15 @@ _FREQUENCY = re.compile(r"mode\d+\.frequency")
 _HEADINGS: tuple[str, ...] = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 
 
+def labelled(name: str) -> str:
+    """With its unit, if the library knows that."""
+    return name + " (Hz)" * bool(_FREQUENCY.fullmatch(name))
+
+
 def _cells(estimate: Estimate) -> list[str]:
     """Values down to the second digit of their standard deviation."""
     size = max(abs(estimate.low), abs(estimate.high))
-    known = size > 0 and 0 < estimate.sd < math.inf
+    known = 0 < size < math.inf and 0 < estimate.sd < math.inf
     digits = min(max(math.floor(math.log10(size)) - math.floor(math.log10(estimate.sd)) + 2, 3), 12) if known else 6
     mean, low, high = (
         f"{value:#.{digits}g}".replace(".e", "e").rstrip(".") for value in (estimate.mean, estimate.low, estimate.high)
@@ -28,9 +33,7 @@ def _cells(estimate: Estimate) -> list[str]:
 
 def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[str]]:
     estimates = result.parameters | ({} if isinstance(result, Track) else result.derived)
-    rows = [list(_HEADINGS)] + [
-        [name + " (Hz)" * bool(_FREQUENCY.fullmatch(name)), *_cells(one)] for name, one in estimates.items()
-    ]
+    rows = [list(_HEADINGS)] + [[labelled(name), *_cells(one)] for name, one in estimates.items()]
     if isinstance(result, Track):
         rows = [row[:-1] for row in rows]
         rows[0][:2] = "at the end", "estimate"
@@ -44,7 +47,7 @@ def _findings(result: Result | Track) -> list[str]:
     if isinstance(result, Result):
         evidence = result.evidence
         return result.steps + ([f"Log evidence: {evidence.log:.2f} ± {evidence.error:.2f}"] if evidence else [])
-    lines = []
+    lines = [f"Alarm at {one.time:.6g} s: {one.name} is probably under {one.limit:g}." for one in result.alarms]
     for change in result.changes:
         sizes = ", ".join(f"{name} {size:+.3g} (sd {sd:.2g})" for name, (size, sd) in change.sizes.items())
         lines.append(f"Change at {change.time:.6g} s ({change.earliest:.6g} to {change.latest:.6g}): {sizes}")
@@ -71,8 +74,10 @@ def as_csv(track: Track) -> str:
     """One row for each sample. Each parameter has its estimate and band, with hindsight and online."""
     columns = {"time": track.times}
     for name in track.bands:
-        for prefix, band in ((name, track.bands[name]), (f"{name} online", track.online[name])):
+        online = [(f"{name} online", track.online[name])] * (track.online is not track.bands)
+        for prefix, band in ((name, track.bands[name]), *online):
             columns |= {prefix: band.estimate, f"{prefix} low": band.low, f"{prefix} high": band.high}
+    columns |= {f"{name} probability under limit": values for name, values in track.probabilities.items()}
     text = io.StringIO()
     # A leading quote keeps a spreadsheet from taking a name for a formula.
     headings = ["'" * name.startswith(tuple("=+-@")) + name for name in columns]

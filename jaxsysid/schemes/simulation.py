@@ -9,7 +9,7 @@ from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values, output_size
 from jaxsysid.models.noise import Distribution
 from jaxsysid.numerics import random, unrolling
-from jaxsysid.numerics.factors import as_factor, product
+from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
@@ -43,6 +43,7 @@ def simulate(
     check_is_scheme(scheme)
     check_is_model(model)
     check_values(model)
+    model._check_record(record)
     angles = substeps.step_angles(scheme, model, record)
     scheme = substeps.fitted(scheme, angles, len(record), getattr(scheme, "default_substeps", 1))
     states, outputs, measured, suits = _simulate(*in_working_precision((model, record)), key, scheme)
@@ -76,8 +77,7 @@ def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Sc
     def visit(transition: Transition, x: Array, sample: Sample, noise: Array, error: Array) -> tuple[Array, ...]:
         x = transition(x, noise)
         clean = jnp.asarray(model.observe(sample.time, x, sample.input), x.dtype)
-        factor = as_factor(model.measurement_sd(sample.time, x, sample.input), outputs)
-        return x, clean, clean + product(factor, error)
+        return x, clean, jnp.asarray(model.measure(sample.time, x, sample.input, error), x.dtype)
 
     def advance(carry: tuple[Array, Sample], row: tuple[Sample, Array, Array]) -> tuple[tuple[Array, Sample], tuple]:
         visited = visit(transition_over(model, scheme, row[0].since(carry[1])), carry[0], *row)

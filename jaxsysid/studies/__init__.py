@@ -1,14 +1,21 @@
 """Named example problems with a known truth, for the demo, the tests and the benchmarks."""
 
 from jaxsysid._messages import unknown_name
-from jaxsysid.studies import banks, drifting, hard, joint, substructures
+from jaxsysid.studies import banks, drifting, flutter, hard, joint, substructures
 from jaxsysid.studies.study import Case, Study
 
 __all__ = ["Case", "Study", "get", "names"]
 
 _STUDIES = {
     study.name: study
-    for study in (*banks.STUDIES, *joint.STUDIES, *drifting.STUDIES, *hard.STUDIES, *substructures.STUDIES)
+    for study in (
+        *banks.STUDIES,
+        *joint.STUDIES,
+        *drifting.STUDIES,
+        *flutter.STUDIES,
+        *hard.STUDIES,
+        *substructures.STUDIES,
+    )
 }
 
 

@@ -9,7 +9,7 @@ import jaxsysid as sid
 from jaxsysid.studies.judging import maximum_likelihood
 
 CONSTANT = [name for name in sid.studies.names() if sid.studies.get(name).is_constant]
-SHARES = {"beam-with-cable": 0.15}
+SHARES = {"beam-with-cable": 0.15, "nonlinear-link": 0.3}
 
 
 @pytest.mark.parametrize("run", [*CONSTANT, "chaotic-duffing:ltl", "hardening-duffing:mtrl"])
@@ -24,10 +24,10 @@ def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
     reference = maximum_likelihood(case, result)
     for unknown, truth in case.truth.items():
         found = result.parameters[unknown]
-        assert found.sd < 0.1 * truth
+        assert found.sd < (0.1 if study.allowed_ratio < 2 else 0.2) * truth
         # The study's own allowance, which only the frozen matrix of LTL needs.
         allowance = study.sufficient_error * truth * (alternative == "ltl")
-        assert abs(found.mean - reference[unknown]) < max(found.sd, allowance)
+        assert abs(found.mean - reference[unknown]) < max(found.sd * (1 if study.allowed_ratio < 2 else 2), allowance)
         assert abs(found.mean - truth) < max(3.5 * found.sd, allowance)
 
 

@@ -4,10 +4,11 @@ from jaxsysid.filters.resample.adaptive import Adaptive
 from jaxsysid.filters.resample.base import Resample, Resampled, Step
 from jaxsysid.filters.resample.copies import Multinomial, Residual, Stratified, Systematic
 from jaxsysid.filters.resample.gradients import Soft, StopGradient
-from jaxsysid.filters.resample.moves import Move, Regularised
+from jaxsysid.filters.resample.moves import Convolution, Move, Regularised
 
 __all__ = [
     "Adaptive",
+    "Convolution",
     "Move",
     "Multinomial",
     "Regularised",

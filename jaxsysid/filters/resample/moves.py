@@ -5,6 +5,7 @@ import math
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid._messages import check_count
@@ -26,7 +27,7 @@ class Move(Wrapper):
 
     def __check_init__(self) -> None:
         check_count("moves", self.moves)
-        if any(isinstance(part, Move | Regularised) for part in layers(self.resample)):
+        if any(isinstance(part, Move | Regularised | Convolution) for part in layers(self.resample)):
             raise TypeError("Move needs exact copies. Put Regularised outside it, and use moves= for more steps.")
 
     def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
@@ -77,6 +78,42 @@ class Regularised(Wrapper):
             return copies.cloud._with(states=shrunk + product(width * factor, draws))
 
         return copies._replace(cloud=lax.cond(copies.happened, spread, lambda: copies.cloud))
+
+
+class Convolution(Wrapper):
+    """After resampling, draw each particle from a kernel with no shrinkage, so that the cloud widens each time.
+
+    The kernel is `bandwidth × N^(−1/(4 + dimension))` times the root of the cloud's covariance.
+
+    Args:
+        parameters: This many last states get a kernel of their own, as the parameters of an augmented model do.
+    """
+
+    bandwidth: float = eqx.field(default=1.0, static=True)
+    parameters: int = eqx.field(default=0, static=True)
+
+    def __check_init__(self) -> None:
+        kernel_width(self.bandwidth, 1, 1)
+        check_count("parameters", self.parameters, 0)
+
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+        copies, split = self.resample(cloud, key, step), len(cloud.states) - self.parameters
+        if split < 0:
+            raise ValueError(f"parameters is {self.parameters}, but the model has only {len(cloud.states)} states.")
+
+        def spread() -> Cloud:
+            groups = [Cloud(rows, cloud.log_weights) for rows in jnp.split(cloud.states, [split]) if len(rows)]
+            kernels = [kernel_width(self.bandwidth, cloud.size, len(one.states)) * shape_of(one)[1] for one in groups]
+            draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), cloud.states.shape)
+            return copies.cloud._with(states=copies.cloud.states + product(block_diag(*kernels), draws))
+
+        return copies._replace(cloud=lax.cond(copies.happened, spread, lambda: copies.cloud))
+
+
+def kernel_width(bandwidth: float, particles: int, dimension: int) -> float:
+    if not 0 < bandwidth < math.inf:
+        raise ValueError(f"bandwidth must be above zero; received {bandwidth}.")
+    return bandwidth * particles ** (-1 / (4 + dimension))
 
 
 def shape_of(cloud: Cloud) -> tuple[Array, Array]:

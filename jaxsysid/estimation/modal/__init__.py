@@ -1,0 +1,1 @@
+"""Output-only modal analysis, and modes followed through time."""

@@ -1,0 +1,117 @@
+"""The three ways to follow modes, each as a `start` and a `step` over one sample.
+
+All follow the same quantities: the logarithm of each frequency, each damping ratio as it is, so that it can cross
+zero, and the logarithms of the two noise levels.
+"""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsysid.filters.beliefs import Cloud
+from jaxsysid.filters.filter import Filter, FilterState, next_sample
+from jaxsysid.filters.named import kalman
+from jaxsysid.models.augmentation import Augmented
+from jaxsysid.numerics.weights import total
+from jaxsysid.records.hold import Sample
+
+
+class Reading(NamedTuple):
+    """What one sample showed."""
+
+    mean: Float[Array, " quantities"]
+    sd: Float[Array, " quantities"]
+    least: Float[Array, " quantities"]
+    most: Float[Array, " quantities"]
+    """The cloud's range, if that was asked for."""
+    under: Float[Array, " quantities"]
+    """The probability of being under the limit."""
+    innovation: Float[Array, " outputs"]
+    innovation_covariance: Float[Array, "outputs outputs"]
+
+
+class Tracker(eqx.Module):
+    model: Augmented
+    limit: Any
+
+    @abc.abstractmethod
+    def start(self, sample: Sample, key: PRNGKeyArray) -> Any:
+        """The state at a sample with nothing measured. Its first entry is the filter's own."""
+
+    @abc.abstractmethod
+    def step(self, state: Any, sample: Sample) -> tuple[Any, Reading]: ...
+
+
+class WithParticles(Tracker):
+    filter: Filter
+    ranges: bool = eqx.field(static=True)
+
+    def start(self, sample: Sample, key: PRNGKeyArray) -> tuple[FilterState]:
+        return (self.filter.init(self.model, sample, key)[0],)
+
+    def step(self, state: tuple[FilterState], sample: Sample) -> tuple[tuple[FilterState], Reading]:
+        following, info = next_sample(self.filter, self.model, state[0], sample)
+        # The convolution filter's answer is the cloud that its kernels give.
+        cloud = following.belief if self.filter.update.gives is Cloud else info.belief
+        assert isinstance(cloud, Cloud)
+        weights = cloud.weights
+        rows = jnp.where(weights > 0, cloud.states[self.model.base.state_size :], 0)
+        mean = jnp.where(following.status.ok, total(rows * weights), jnp.nan)
+        sd = jnp.sqrt(total((rows - mean[:, None]) ** 2 * weights))
+        ends = (rows.min(axis=1), rows.max(axis=1)) if self.ranges else (mean, mean)
+        sd = jnp.where(cloud.effective_size() > 1.5, sd, jnp.nan)
+        under = total((rows < self.limit) * weights) + 0 * sd
+        return (following,), Reading(mean, sd, ends[0], ends[1], under, info.innovation, info.innovation_covariance)
+
+
+class _Recursion(NamedTuple):
+    state: FilterState
+    estimate: Float[Array, " quantities"]
+    tangents: Any
+    """Of the Kalman filter's belief, along each quantity."""
+    information: Float[Array, "quantities quantities"]
+
+
+class Recursive(Tracker):
+    """Recursive maximum likelihood: a step of constant gain along each sample's score.
+
+    The score comes from the tangent Kalman filter, by forward differentiation. It is scaled by its own running
+    covariance, so that a gain is one over the samples that its quantity remembers. The band is that of the
+    estimate's own scatter, and leaves out its lag.
+    """
+
+    gain: Float[Any, " quantities"]
+
+    def _at(self, estimate: Array) -> Any:
+        return self.model._at(jnp.pad(estimate, (self.model.base.state_size, 0)))[0]
+
+    def start(self, sample: Sample, key: PRNGKeyArray) -> _Recursion:
+        estimate = jnp.asarray(self.model._start)
+        state = kalman().init(self._at(estimate), sample)[0]
+        tangents = jax.tree.map(lambda leaf: jnp.zeros((len(estimate), *leaf.shape)), state.belief)
+        return _Recursion(state, estimate, tangents, jnp.zeros((len(estimate), len(estimate))))
+
+    def step(self, state: _Recursion, sample: Sample) -> tuple[_Recursion, Reading]:
+        def advance(estimate: Array, belief: Any) -> Any:
+            before = eqx.tree_at(lambda whole: whole.belief, state.state, belief)
+            following, info = next_sample(kalman(), self._at(estimate), before, sample)
+            return (following.belief, info.increment), (following, info)
+
+        _, push, (following, info) = jax.linearize(advance, state.estimate, state.state.belief, has_aux=True)
+        tangents, score = jax.vmap(push)(jnp.eye(len(state.estimate)), state.tangents)
+        rate = jnp.where(jnp.isnan(sample.output).all(), 0, jnp.maximum(self.gain.min(), 1 / state.state.count))
+        information = state.information + rate * (jnp.outer(score, score) - state.information)
+        # The start's own spread bounds the steps while there are few scores to scale them by.
+        scale = jnp.diagonal(self.model._start_factor)
+        reach = scale * jnp.sqrt(jnp.minimum(state.state.count, 1 / self.gain))
+        inner = jnp.eye(len(scale)) + information * jnp.outer(reach, reach)
+        gains = jnp.linalg.inv(inner) * jnp.outer(scale, scale)
+        estimate = jnp.where(following.status.ok, state.estimate + jnp.sum(gains * score, axis=1), jnp.nan)
+        sd = jnp.sqrt(jnp.diagonal(gains) / 2)
+        under = jax.scipy.special.ndtr((self.limit - estimate) / sd)
+        reading = Reading(estimate, sd, estimate, estimate, under, info.innovation, info.innovation_covariance)
+        return _Recursion(following, estimate, tangents, information), reading

@@ -1,0 +1,33 @@
+"""Lower a sample rate without aliasing, causally, in blocks of any length."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import signal
+
+# Output samples that one filter spans. With these, it is flat up to 0.8 of the new Nyquist frequency.
+_SPAN, _KAISER_BETA = 22, 7.0
+# Half the power passes at the new Nyquist frequency, so that white noise stays white.
+_CUT = 1.037
+
+
+class Decimator:
+    """A missing value spoils the outputs whose filter touches it. The first output waits for a full filter."""
+
+    def __init__(self, factor: int) -> None:
+        self.factor = factor
+        window: Any = "kaiser", _KAISER_BETA
+        self._taps = signal.firwin(_SPAN * factor + 1, _CUT / factor, window=window) if factor > 1 else np.ones(1)
+        self._waiting: np.ndarray | None = None
+
+    def __call__(self, block: Float[np.ndarray, "samples channels"]) -> tuple[np.ndarray, np.ndarray]:
+        """The new samples; and for each, the row of this block that completed it."""
+        held = 0 if self._waiting is None else len(self._waiting)
+        rows = block if self._waiting is None else np.vstack([self._waiting, block])
+        ends = np.arange(len(self._taps) - 1, len(rows), self.factor)
+        self._waiting = rows[len(ends) * self.factor :].copy()
+        if not len(ends):
+            return rows[:0], ends
+        windows = np.lib.stride_tricks.sliding_window_view(rows, len(self._taps), axis=0)[:: self.factor]
+        return np.einsum("sct,t->sc", windows, self._taps), ends - held

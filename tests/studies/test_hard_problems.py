@@ -1,0 +1,46 @@
+"""One short record of each study of states or drift. `benchmarks/hard_problems.py` judges them over twenty."""
+
+import dataclasses
+
+import numpy as np
+
+import jaxsysid as sid
+
+
+def solved(name, share, alternatives=(), **changes):
+    study = sid.studies.get(name)
+    study = dataclasses.replace(study, duration=share * study.duration, **changes)
+    case = study.case(0)
+    filters = [study.alternatives[label] if label else study.filter for label in alternatives or [""]]
+    return case, *(dataclasses.replace(study, filter=filter).solve(case).online for filter in filters)
+
+
+def rms(bands, paths, first=1):
+    return np.sqrt(np.mean([(bands[name].estimate - path)[first:] ** 2 for name, path in paths.items()]))
+
+
+def held(bands, paths):
+    return np.mean([(bands[name].low < path) & (path < bands[name].high) for name, path in paths.items()])
+
+
+def test_the_chains_means_are_nearer_kalmans_than_the_plain_filters():
+    _, ours, plain, exact = solved("five-mass-chain", 0.4, ["", "plain", "kalman"])
+    means = {name: band.estimate for name, band in exact.items()}
+    assert rms(ours, means) < 0.8 * rms(plain, means)
+
+
+def test_the_isolated_building_beats_ten_times_the_particles():
+    case, ours, plain = solved("isolated-building", 0.3, ["", "plain"])
+    assert rms(ours, case.paths) < rms(plain, case.paths)
+    assert held(ours, case.paths) > 0.85
+
+
+def test_the_kernel_keeps_track_of_lorenz():
+    case, ours = solved("lorenz", 1)
+    assert rms(ours, {name: case.paths[name] for name in "yz"}, first=10) < 1.2
+
+
+def test_drifting_hysteresis_stays_in_its_bands():
+    case, ours = solved("drifting-hysteresis", 0.5)
+    assert held(ours, case.paths) > 0.85
+    assert np.median(ours["alpha"].sd / ours["alpha"].estimate) < 0.1
