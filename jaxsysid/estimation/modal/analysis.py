@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _METHODS = ("data", "covariance")
 _USUAL_ORDER, _LEAST_ORDER = 80, 8
 # The lags span this many periods of the lowest frequency, if they can.
-_PERIODS, _MOST_LAGS = 3, 150
+_PERIODS, _MOST_ROWS = 3, 300
 # Samples for each row of the past. With fewer, chance correlations are as large as real ones.
 _SAMPLES_A_ROW, _USUAL_SAMPLES_A_ROW = 12, 25
 
@@ -95,7 +95,7 @@ def _sizes(prepared: signals.Signals, order: int | None, lags: int | None) -> tu
             f"{needed:.3g} s, and it has {samples * prepared.dt:.3g} s. Lower the order, use fewer channels, or "
             "record for longer."
         )
-    spanning = min(_MOST_LAGS, int(np.ceil(_PERIODS / (prepared.lowest * prepared.dt))))
+    spanning = min(max(20, _MOST_ROWS // channels), int(np.ceil(_PERIODS / (prepared.lowest * prepared.dt))))
     return wanted, lags or max(least_lags, min(usual_lags, max(spanning, -(-int(1.5 * wanted) // channels) + 1)))
 
 
@@ -141,8 +141,8 @@ def modes(
             check_count(name, count, 6 if name == "order" else 3)
     prepared = signals.prepared(record, band)
     (samples, channels), (order, lags) = prepared.values.shape, _sizes(prepared, order, lags)
-    factors = subspace.block_factors(prepared.values, lags)
-    whole = subspace.Realisation.of(factors, channels, prepared.dt, method)
+    blocks = subspace.block_covariances(prepared.values, lags)
+    whole = subspace.Realisation.of(blocks.sum(axis=0), channels, prepared.dt, method)
     models = {size: whole.poles(size) for size in range(2, min(order, whole.observability.shape[1]) + 1, 2)}
     clusters, diagram = stabilisation.select(
         models, prepared.band, subspace.chance_correlation(prepared.values, lags), samples * prepared.dt
@@ -153,7 +153,7 @@ def modes(
         np.zeros((2, 0)),
     )
     if clusters:
-        left_out = [factors[:index] + factors[index + 1 :] for index in range(len(factors))]
+        left_out = blocks.sum(axis=0) - blocks
         spread = _spread(clusters, [subspace.Realisation.of(rest, channels, prepared.dt, method) for rest in left_out])
         shapes[prepared.live] = prepared.scales[:, None] * np.transpose([cluster.shape for cluster in clusters])
         shapes /= shapes[np.abs(shapes).argmax(axis=0), np.arange(len(clusters))]

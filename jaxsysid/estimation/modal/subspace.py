@@ -2,8 +2,9 @@
 
 Stack the outputs at successive lags into a past and a future. What the past tells of the future has the rank of
 the system, and its columns span the observability matrix, whose shift by one lag gives the state matrix. The
-covariance-driven form factors their cross-covariance. The data-driven form projects the future on the past through
-a QR factorisation, and here weights it as canonical variate analysis does (Van Overschee and De Moor, 1996).
+covariance-driven form factors their cross-covariance. The data-driven form projects the future on the past, and
+here weights it as canonical variate analysis does (Van Overschee and De Moor, 1996). The projection comes from the
+same covariances: much faster than by QR, and accurate down to a millionth of the outputs' size.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 BLOCKS = 10
-_MOST_ROWS_AT_ONCE = 20_000
+_MOST_ROWS_AT_ONCE = 5000
 
 
 class Poles(NamedTuple):
@@ -26,24 +27,23 @@ class Poles(NamedTuple):
     """The canonical correlation between past and future that each carries."""
 
 
-def block_factors(values: np.ndarray, lags: int) -> list[np.ndarray]:
-    """For each of `BLOCKS` parts of the record, the triangular factor of its rows of [past, future]."""
+def block_covariances(values: np.ndarray, lags: int) -> Float[np.ndarray, "blocks rows rows"]:
+    """What each of `BLOCKS` parts of the record adds to the covariance of [past, future]."""
     windows = np.lib.stride_tricks.sliding_window_view(values, 2 * lags, axis=0).transpose(0, 2, 1)
-    factors = []
-    for block in np.array_split(windows, BLOCKS):
-        factor = np.zeros((0, 2 * lags * values.shape[1]))
+    size = 2 * lags * values.shape[1]
+    sums = np.zeros((BLOCKS, size, size))
+    for total, block in zip(sums, np.array_split(windows, BLOCKS), strict=True):
         for first in range(0, len(block), _MOST_ROWS_AT_ONCE):
-            rows = block[first : first + _MOST_ROWS_AT_ONCE]
-            factor = np.linalg.qr(np.vstack([factor, rows.reshape(len(rows), -1)]), mode="r")
-        factors.append(factor / np.sqrt(len(windows)))
-    return factors
+            rows = np.ascontiguousarray(block[first : first + _MOST_ROWS_AT_ONCE].reshape(-1, size))
+            total += rows.T @ rows
+    return sums / len(windows)
 
 
-def _whitened(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """An orthonormal basis of the columns, and the maps to it and back. Channels may repeat each other."""
-    basis, sizes, directions = np.linalg.svd(columns, full_matrices=False)
-    real = sizes > 1e-9 * sizes[0]
-    return basis[:, real], directions[real] / sizes[real, None], directions[real].T * sizes[real]
+def _whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The maps to uncorrelated variables and back. Channels may repeat each other."""
+    variances, directions = np.linalg.eigh(covariance)
+    real = variances > 1e-13 * variances[-1]
+    return (directions[:, real] / np.sqrt(variances[real])).T, directions[:, real] * np.sqrt(variances[real])
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,14 @@ class Realisation:
     dt: float
 
     @staticmethod
-    def of(factors: list[np.ndarray], channels: int, dt: float, method: str) -> "Realisation":
-        past, future = np.split(np.linalg.qr(np.vstack(factors), mode="r"), 2, axis=1)
-        (past_basis, whiten_past, _), (future_basis, whiten_future, colour_future) = _whitened(past), _whitened(future)
+    def of(covariance: np.ndarray, channels: int, dt: float, method: str) -> "Realisation":
+        (past, _), (cross, future) = (np.hsplit(rows, 2) for rows in np.vsplit(covariance, 2))
+        (whiten_past, _), (whiten_future, colour_future) = _whitening(past), _whitening(future)
         if method == "data":
-            left, sizes, right = np.linalg.svd(future_basis.T @ past_basis, full_matrices=False)
+            left, sizes, right = np.linalg.svd(whiten_future @ cross @ whiten_past.T, full_matrices=False)
             left = colour_future @ left
         else:
-            left, sizes, right = np.linalg.svd(future.T @ past)
+            left, sizes, right = np.linalg.svd(cross)
             right = right @ whiten_past.T
         return Realisation(left * np.sqrt(sizes), np.sqrt(sizes)[:, None] * right, whiten_future, channels, dt)
 
