@@ -18,6 +18,7 @@ from jaxsysid.estimation.quadratic import pull
 from jaxsysid.estimation.result import Round
 from jaxsysid.estimation.scoring import Peak, Scoring
 from jaxsysid.estimation.unknowns import Points, Range, Unknowns
+from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.trees import take
 
 _FIRST_HORIZON, _GROWTH = 512, 4
@@ -45,9 +46,11 @@ class Space:
             return Space(unknowns)
         given = np.asarray(given, float)
         pattern = given / np.abs(given).max() if given.any() else np.ones_like(given)
-        largest = scales.largest_process_noise(
-            model.replace({"process_noise": pattern}), problem.record, problem.scales
-        )
+        try:
+            noisy = model.replace({"process_noise": pattern})
+            largest = scales.largest_process_noise(noisy, problem.record, problem.scales)
+        except NO_DERIVATIVE:
+            largest = None
         return Space(unknowns, scales.level_range(largest), given, pattern) if largest else Space(unknowns)
 
     @property

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxsysid.estimation.result import Estimate
 from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.trees import in_working_precision, take
 
 Draws = dict[str, np.ndarray]
@@ -43,7 +44,7 @@ def derive(model: Model, samples: Draws, function: Callable[[Model], Any]) -> Es
 
 
 @eqx.filter_jit
-def _tangents(model: Any, samples: dict[str, Array], time: Array) -> Array:
+def _tangents(model: Any, samples: dict[str, Any], time: Any) -> Array:
     def one(values: dict[str, Array]) -> Array:
         own = model.replace(values)._prepared()
         return jax.jacfwd(own.drift, 1)(time, own._rest(), jnp.zeros(own.input_size))
@@ -56,7 +57,10 @@ def modal_estimates(model: Model, samples: Draws, time: float) -> dict[str, Esti
     if not isinstance(model, ContinuousModel):
         return {}
     samples = take(samples, slice(max(_FEWEST_DRAWS, int(_EIGEN_BUDGET / model.state_size**3))))
-    tangents = np.asarray(_tangents(*in_working_precision((model, samples, float(time)))), float)
+    try:
+        tangents = np.asarray(_tangents(*in_working_precision((model, samples, float(time)))), float)
+    except NO_DERIVATIVE:
+        return {}
     if not np.isfinite(tangents).all():
         return {}
     poles = np.linalg.eigvals(tangents).astype(complex)

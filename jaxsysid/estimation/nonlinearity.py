@@ -1,5 +1,7 @@
 """Is a Gaussian filter good enough? Only if the model is nearly linear across the filter's own uncertainty."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -19,7 +21,7 @@ _SPREAD = np.sqrt(3)
 
 
 @eqx.filter_jit
-def _biases(model: Model, scheme: Scheme, before: Sample, after: Sample, means: Array, factors: Array) -> Array:
+def _biases(model: Model, scheme: Scheme, before: Sample, after: Sample, means: Any, factors: Any) -> Array:
     model, size = model._prepared(), model.state_size
 
     def one(sample: Sample, following: Sample, mean: Array, factor: Array) -> Array:

@@ -76,7 +76,7 @@ def _started(model: Model, seen: Record, scheme: Scheme, spread: np.ndarray) -> 
 
 
 @eqx.filter_jit
-def _draws(model: Model, samples: dict[str, Array], record: Record, scheme: Scheme, keys: PRNGKeyArray) -> Array:
+def _draws(model: Model, samples: dict[str, Any], record: Record, scheme: Scheme, keys: PRNGKeyArray) -> Array:
     def one(member: tuple[dict[str, Array], PRNGKeyArray]) -> Array:
         return simulate(model.replace(member[0]), record, key=member[1], scheme=scheme).record.outputs
 

@@ -122,9 +122,10 @@ def as_records(given: Records) -> tuple[Record, ...]:
 
 
 def one_record(given: Records, user: str) -> Record:
-    if len(records := as_records(given)) > 1:
-        raise ValueError(f"{user} follows one record through time, and received {len(records)}.")
-    return records[0]
+    first, *others = as_records(given)
+    if others:
+        raise ValueError(f"{user} follows one record through time, and received {1 + len(others)}.")
+    return first
 
 
 def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:

@@ -76,7 +76,7 @@ def train(
         held = np.asarray(ravel_pytree({name: np.full(s.shape, decay * bool(s.ndim)) for name, s in starts.items()})[0])
 
         def values_at(row: np.ndarray) -> dict[str, np.ndarray]:
-            shifts = jax.tree.map(np.asarray, unravel(row.astype(zeros.dtype)))
+            shifts = jax.tree.map(np.asarray, unravel(jax.numpy.asarray(row, zeros.dtype)))
             return {n: start * np.exp(shifts[n]) if relative[n] else start + shifts[n] for n, start in starts.items()}
 
         def objective(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -112,7 +112,8 @@ def _from_prior(name: str, prior: Any) -> Range:
     low, high = (
         end if given is None else given for end, given in zip(prior._ends(), (prior.low, prior.high), strict=True)
     )
-    return Range(low, high, in_logs=in_logs, bell=(math.log(prior.median) if in_logs else prior.mean, prior.sd))
+    centre = math.log(prior.median) if isinstance(prior, priors.LogNormal) else prior.mean
+    return Range(low, high, in_logs=in_logs, bell=(centre, prior.sd))
 
 
 def _from_pair(name: str, pair: Any) -> Range:

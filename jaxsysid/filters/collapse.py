@@ -52,13 +52,13 @@ class Collapse(eqx.Module):
 
 def message(collapsed_at: Int[Array, "*filters"], weights: Float[Array, "*filters"] | float = 1.0) -> str:
     """Empty unless the filters that collapsed hold over half of the weight."""
-    samples, weights = np.broadcast_arrays(np.ravel(collapsed_at), np.ravel(weights))
+    samples, shares = np.broadcast_arrays(np.ravel(collapsed_at), np.ravel(weights))
     collapsed = samples >= 0
-    if not weights[collapsed].sum() > weights.sum() / 2:
+    if not shares[collapsed].sum() > shares.sum() / 2:
         return ""
     where = "" if len(samples) == 1 else f" in {collapsed.sum()} of {len(samples)} filters"
     return (
-        f"The cloud collapsed at sample {samples[np.argmax(weights * collapsed)]}{where}: it came down to one "
+        f"The cloud collapsed at sample {samples[np.argmax(shares * collapsed)]}{where}: it came down to one "
         "particle, so the likelihood and the error bars are unreliable. Check that sample and the noise levels, or "
         "use more particles. A precise sensor needs the optimal filter, a spike needs StudentT noise, and a state "
         "without process noise needs the regularised filter."

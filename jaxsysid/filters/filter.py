@@ -193,7 +193,9 @@ def _advance(
     mean, covariance = belief.moments()
     effective = resampled = lineage = watch = None
     if isinstance(belief, Cloud) and state._collapse is not None:
-        carried, ancestors, resampled = _resample(filter, state, updated, lambda *given: take_step(*given, 0)[:2])
+        carried, ancestors, resampled = _resample(
+            filter, state, updated, lambda cloud, key: take_step(cloud, key, 0)[:2]
+        )
         effective, lineage = belief.effective_size(), (carried, ancestors)
         effective = effective if updated.effective_size is None else jnp.minimum(effective, updated.effective_size)
         watch, collapsed = state._collapse.after(belief, effective, carried, state.count)

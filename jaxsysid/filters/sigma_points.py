@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.measurement import Measurement
+from jaxsysid.filters.update.gaussian import gaussian_update
 from jaxsysid.numerics.factors import triangularise
 from jaxsysid.numerics.trees import is_constant
 from jaxsysid.schemes.base import Transition
@@ -82,4 +83,4 @@ class UnscentedUpdate(update.Update):
             points = SigmaPoints(math.sqrt(size)).around(belief.mean, factor)[1:]
             noise = jnp.hstack(list(jax.vmap(measurement.noise_factor)(points))) / math.sqrt(2 * size)
         outputs = jnp.hstack([-residual.factor, noise])
-        return update.gaussian_update(Gaussian(belief.mean, factor), measurement, residual.mean, outputs)
+        return gaussian_update(Gaussian(belief.mean, factor), measurement, residual.mean, outputs)

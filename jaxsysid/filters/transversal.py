@@ -20,6 +20,7 @@ from jaxsysid.filters import predict, update
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.update import Updated
+from jaxsysid.filters.update.gaussian import gaussian_update
 from jaxsysid.models.base import ContinuousModel
 from jaxsysid.numerics.differences import difference_widths, divided_differences
 from jaxsysid.numerics.factors import product
@@ -91,7 +92,7 @@ def _update_at(belief: Gaussian, measurement: Measurement, point: Array) -> Upda
     slopes = divided_differences(measurement.predicted, point, difference_widths(point, belief.factor))
     residual = measurement.residual(point) + product(slopes, point - belief.mean)
     outputs = jnp.hstack([product(slopes, belief.factor), measurement.noise_factor(belief.mean)])
-    return update.gaussian_update(belief, measurement, residual, outputs)
+    return gaussian_update(belief, measurement, residual, outputs)
 
 
 def _lagrange(nodes: Array, values: Array, active: Bool[Array, " nodes"], at: Array) -> Array:

@@ -179,7 +179,8 @@ class Modal(DiscreteModel):
         """The state matrix."""
         ratios = np.asarray(self.damping_ratio, float)
         poles = np.exp(2 * np.pi * self.dt * np.asarray(self.frequency) * (-ratios + 1j * np.sqrt(1 - ratios**2)))
-        return np.block([[np.diag(poles.real), -np.diag(poles.imag)], [np.diag(poles.imag), np.diag(poles.real)]])
+        real, imaginary = np.diag(np.real(poles)), np.diag(np.imag(poles))
+        return np.block([[real, -imaginary], [imaginary, real]])
 
     def _stationary(self) -> "Modal":
         """Started in steady vibration, unless it has a start of its own."""

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+NO_DERIVATIVE = ValueError, TypeError, NotImplementedError
+"""What JAX raises for a function that it cannot differentiate."""
+
 
 def difference_widths(point: Float[Array, " n"], factor: Float[Array, "n c"]) -> Float[Array, " n"]:
     """Half-widths for `divided_differences`: small beside a belief's spread, and large beside rounding."""

@@ -1,5 +1,7 @@
 """Two cases that break a plain particle filter, after Ching, Beck and Porter."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxsysid.filters.named import bootstrap, extended, guided, kalman, optimal
@@ -10,6 +12,7 @@ from jaxsysid.schemes import RungeKutta
 from jaxsysid.studies.states import StateStudy
 
 _FINE = RungeKutta(20)
+_FIRST_ORDER: dict[str, Any] = {"state_matrix": [[0.5]], "input_matrix": [[1.0]], "output_matrix": [[1.0]]}
 
 STUDIES = [
     StateStudy(
@@ -36,9 +39,7 @@ STUDIES = [
     StateStudy(
         name="sharp-measurement",
         summary="A sensor 200 times finer than the process noise, which the optimal proposal takes in its stride.",
-        system=lambda: DiscreteLinear(
-            state_matrix=[[0.5]], input_matrix=[[1.0]], output_matrix=[[1.0]], process_noise=2.0, measurement_noise=0.01
-        ),
+        system=lambda: DiscreteLinear(**_FIRST_ORDER, process_noise=2.0, measurement_noise=0.01),
         excitation=lambda times, key: host_generator(key).normal(size=len(times)),
         hold="zero",
         dt=1.0,

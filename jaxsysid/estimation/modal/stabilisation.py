@@ -81,7 +81,7 @@ def select(
             groups.append(members)
     clusters: list[tuple[Cluster, np.ndarray]] = []
     for members in groups:
-        pole = complex(np.median(poles[members].real), np.median(poles[members].imag))
+        pole = complex(np.median(np.real(poles[members])), np.median(np.imag(poles[members])))
         gaps = np.abs(poles[members] - pole)
         typical = members[gaps <= np.median(gaps)][0]
         # A high order splits one mode in two, inside its own bandwidth and with the same shape.

@@ -124,7 +124,7 @@ def _start(tracker: Tracker, sample: Sample, key: PRNGKeyArray) -> Any:
 
 
 @eqx.filter_jit
-def _advance(tracker: Tracker, state: Any, samples: Sample, count: Array) -> tuple[Any, Reading]:
+def _advance(tracker: Tracker, state: Any, samples: Sample, count: Any) -> tuple[Any, Reading]:
     """Over the first `count` samples, so that blocks of any length share one program."""
 
     def turn(index: Array, carry: tuple[Any, Reading]) -> tuple[Any, Reading]:
@@ -177,8 +177,9 @@ class ModalStream:
 
     def _samples(self, outputs: np.ndarray) -> Sample:
         """The model does not depend on the time, and a clock that stands still loses no digits."""
-        padded, nothing = np.pad(outputs, ((0, _BUFFER - len(outputs)), (0, 0))), np.zeros((_BUFFER, 0))
-        return in_working_precision(Sample(np.zeros(_BUFFER), np.zeros(_BUFFER), nothing, nothing, padded, "zero"))
+        padded: Any = np.pad(outputs, ((0, _BUFFER - len(outputs)), (0, 0)))
+        still: Any = np.zeros(_BUFFER)
+        return in_working_precision(Sample(still, still, padded[:, :0], padded[:, :0], padded, "zero"))
 
     def feed(self, record: Record) -> Track | None:
         """The track over this block, at the decimated rate; None if the block completes no sample of that."""
@@ -214,7 +215,7 @@ class ModalStream:
             seen = Record(outputs=outputs, dt=self._dt, start=float(record.times[rows[0]]), **labels)
             return self._track(seen, readings, summary.provenance(key))
 
-    def _track(self, seen: Record, readings: Reading, provenance: dict[str, Any]) -> Track:
+    def _track(self, seen: Record, readings: Any, provenance: dict[str, Any]) -> Track:
         count, bands, probabilities, alarms = len(self._armed), {}, {}, []
         names = [f"mode{number}.{kind}" for number in range(1, count + 1) for kind in ("frequency", "damping_ratio")]
         for index, (name, log) in enumerate(

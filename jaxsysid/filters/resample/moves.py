@@ -73,7 +73,7 @@ class Regularised(Wrapper):
 
         def spread() -> Cloud:
             mean, factor = shape_of(cloud)
-            draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), cloud.states.shape)
+            draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), (len(cloud.states), cloud.size))
             shrunk = mean[:, None] + math.sqrt(1 - width**2) * (copies.cloud.states - mean[:, None])
             return copies.cloud._with(states=shrunk + product(width * factor, draws))
 
@@ -104,7 +104,7 @@ class Convolution(Wrapper):
         def spread() -> Cloud:
             groups = [Cloud(rows, cloud.log_weights) for rows in jnp.split(cloud.states, [split]) if len(rows)]
             kernels = [kernel_width(self.bandwidth, cloud.size, len(one.states)) * shape_of(one)[1] for one in groups]
-            draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), cloud.states.shape)
+            draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), (len(cloud.states), cloud.size))
             return copies.cloud._with(states=copies.cloud.states + product(block_diag(*kernels), draws))
 
         return copies._replace(cloud=lax.cond(copies.happened, spread, lambda: copies.cloud))
