@@ -6,7 +6,7 @@ from jax import Array
 import jaxsysid as sid
 
 # Levels are in the sensor's volts. The upper tank has no sensor, so its brim only sets its scale.
-UPPER_BRIM = 10.0
+UPPER_BRIM, HALF_FULL = 10.0, 5.0
 # A filter linearises the model, so its corners are rounded over this much level.
 ROUNDING = 0.05
 
@@ -18,8 +18,8 @@ def positive(level: Array) -> Array:
 class Tanks(sid.models.ContinuousModel):
     """A pump fills the upper tank, which drains into the lower one. Part of the upper overflow lands there too.
 
-    It has no process noise. With some, the likelihood rewards following the last reading, and the free run of so
-    rough a model gets much worse, on the training record too.
+    It has no process noise. With some, the likelihood rewards following the last reading, and the free run over
+    the training record gets worse.
     """
 
     pump: float
@@ -33,16 +33,21 @@ class Tanks(sid.models.ContinuousModel):
     """What the sensor reads when the lower tank is empty."""
     full: float
     """What it reads when that tank overflows."""
+    upper_exponent: float = 0.5
+    lower_exponent: float = 0.5
+    """Of the level in each outflow. Torricelli's law has a half."""
+    threshold: float = 0.0
+    """The voltage under which the pump gives nothing."""
 
     state_size, input_size = 2, 1
 
     def drift(self, t: Array, x: Array, u: Array) -> Array:
         # Water above a brim runs off in about one sample.
         spill = positive(x - jnp.array([UPPER_BRIM, self.full])) / 4
-        upper = self.upper_drain * jnp.sqrt(positive(x[0]))
-        lower = self.lower_drain * jnp.sqrt(positive(x[1] - self.offset))
+        upper = self.upper_drain * (positive(x[0]) / HALF_FULL) ** self.upper_exponent
+        lower = self.lower_drain * (positive(x[1] - self.offset) / HALF_FULL) ** self.lower_exponent
         inflow = self.transfer * (upper + self.caught * spill[0])
-        return jnp.array([self.pump * u[0] - upper - spill[0], inflow - lower - spill[1]])
+        return jnp.array([self.pump * positive(u[0] - self.threshold) - upper - spill[0], inflow - lower - spill[1]])
 
     def observe(self, t: Array, x: Array, u: Array) -> Array:
         return x[1:] - positive(x[1:] - self.full)
