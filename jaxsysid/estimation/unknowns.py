@@ -151,7 +151,8 @@ class Unknowns:
 
     def _along_axes(self, method: str, points: Points) -> Points:
         spans = enumerate(self.ranges.values())
-        return np.stack([getattr(span, method)(points[:, axis]) for axis, span in spans], axis=1)
+        columns = [getattr(span, method)(points[:, axis]) for axis, span in spans]
+        return np.stack(columns, axis=1) if columns else points[:, :0]
 
     def table(self, points: Points) -> Points:
         """The values, one column for each unknown."""

@@ -50,7 +50,7 @@ def test_ranges_alone_with_unknown_noise_and_a_start_far_from_rest():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m, r: sid.identify(m, r, RANGES, method="augmented", filter="optimal"), "needs a Gaussian filter"),
+        (lambda m, r: sid.identify(m, r, RANGES, method=Augmented(replicates=1), filter="optimal"), "at least 2"),
         (
             lambda m, r: sid.identify(m, r, RANGES, method=Augmented({"mass": sid.models.Walk(1, 1)})),
             "Unknown unknown with a walk 'mass'",

@@ -15,6 +15,9 @@ BOOTSTRAP = sid.filters.bootstrap(256, scheme=sid.schemes.ItoTaylor())
 EXTENDED = sid.filters.extended(scheme=sid.schemes.ItoTaylor())
 CUBICS = np.linspace(2e5, 5e5, 7)
 
+# These small clouds do collapse on this record, and say so.
+pytestmark = pytest.mark.filterwarnings("ignore:The cloud collapsed")
+
 
 @pytest.fixture(scope="module")
 def record():

@@ -83,7 +83,7 @@ class Regularised(Wrapper):
 class Convolution(Wrapper):
     """After resampling, draw each particle from a kernel with no shrinkage, so that the cloud widens each time.
 
-    The kernel is `bandwidth × N^(−1/(4 + dimension))` times the root of the cloud's covariance.
+    The kernel is `bandwidth × N^(−1/(4 + dimension))` times the root of the covariance before weighting.
 
     Args:
         parameters: This many last states get a kernel of their own, as the parameters of an augmented model do.
@@ -102,7 +102,9 @@ class Convolution(Wrapper):
             raise ValueError(f"parameters is {self.parameters}, but the model has only {len(cloud.states)} states.")
 
         def spread() -> Cloud:
-            groups = [Cloud(rows, cloud.log_weights) for rows in jnp.split(cloud.states, [split]) if len(rows)]
+            alive = cloud.log_weights > -jnp.inf
+            even = jnp.where(alive, -jnp.log(jnp.sum(alive)), -jnp.inf)
+            groups = [Cloud(rows, even) for rows in jnp.split(cloud.states, [split]) if len(rows)]
             kernels = [kernel_width(self.bandwidth, cloud.size, len(one.states)) * shape_of(one)[1] for one in groups]
             draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), (len(cloud.states), cloud.size))
             return copies.cloud._with(states=copies.cloud.states + product(block_diag(*kernels), draws))
