@@ -9,7 +9,7 @@ from jaxsysid.filters.beliefs import Cloud
 
 # With fewer particles than this, an effective size near one is no news.
 _FEWEST_PARTICLES = 20
-_LEAST_EFFECTIVE = 1.5
+LEAST_EFFECTIVE = 1.5
 _NEVER = np.iinfo(np.int32).max
 
 
@@ -37,7 +37,7 @@ class Collapse(eqx.Module):
         """The watch after a sample, and whether the updated cloud is collapsed."""
         if updated.size < _FEWEST_PARTICLES:
             return self, jnp.array(False)
-        varied, lone = _is_varied(updated), effective <= _LEAST_EFFECTIVE
+        varied, lone = _is_varied(updated), effective <= LEAST_EFFECTIVE
         standing = jnp.where(varied, _NEVER, self.copied_at)
         weight_at = jnp.minimum(self.weight_at, jnp.where(lone, sample, _NEVER))
         copied_at = jnp.where(varied & ~_is_varied(resampled), sample, standing)

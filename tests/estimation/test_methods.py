@@ -125,6 +125,15 @@ def test_auto_hands_a_strongly_nonlinear_model_to_particles():
     assert [result.parameters["pole"].mean, result.parameters["pole"].sd] == approx([mean, sd], abs=0.35 * sd)
 
 
+def test_auto_works_in_float32_and_with_the_start_as_an_unknown():
+    model = MODEL.replace({"initial_sd": 0.0})
+    ranges = {POLE: (-1, 1), "initial_state[0]": (-10, 10)}
+    found = sid.identify(model, RECORDS[0], ranges, filter="kalman", precision="float32").parameters["initial_state[0]"]
+    # The first sample sees the start through noise of 0.5, and the second adds a little.
+    assert abs(found.mean - RECORDS[0].outputs[0, 0]) < found.sd
+    assert 0.43 < found.sd < 0.5
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [

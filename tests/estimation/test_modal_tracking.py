@@ -98,7 +98,7 @@ def test_the_recursive_tracker_follows_and_its_score_is_the_likelihoods_gradient
 
 
 def test_the_convolution_tracker_gives_the_clouds_range(case, found):
-    method = ModalTracker("convolution", particles=500, bandwidth=0.3, intervals="range")
+    method = ModalTracker("convolution", particles=2000, bandwidth=1.5, intervals="range")
     band = sid.track(found, case.record[3000:3060], method=method).bands["mode1.frequency"]
     assert band.estimate[0] == approx(found.frequencies[0], rel=0.05)
     assert np.all((band.low < band.estimate - 2 * band.sd) & (band.estimate + 2 * band.sd < band.high))

@@ -5,7 +5,7 @@ zero, and the logarithms of the two noise levels.
 """
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Cloud
+from jaxsysid.filters.collapse import LEAST_EFFECTIVE
 from jaxsysid.filters.filter import Filter, FilterState, next_sample
 from jaxsysid.filters.named import kalman
 from jaxsysid.models.augmentation import Augmented
@@ -63,9 +64,12 @@ class WithParticles(Tracker):
         mean = jnp.where(following.status.ok, total(rows * weights), jnp.nan)
         sd = jnp.sqrt(total((rows - mean[:, None]) ** 2 * weights))
         ends = (rows.min(axis=1), rows.max(axis=1)) if self.ranges else (mean, mean)
-        sd = jnp.where(cloud.effective_size() > 1.5, sd, jnp.nan)
-        under = total((rows < self.limit) * weights) + 0 * sd
-        return (following,), Reading(mean, sd, ends[0], ends[1], under, info.innovation, info.innovation_covariance)
+        # A cloud that is down to one particle can tell none of these.
+        told = cast(Array, info.effective_size) > LEAST_EFFECTIVE
+        sd, least, most, under = (
+            jnp.where(told, x, jnp.nan) for x in (sd, *ends, total((rows < self.limit) * weights))
+        )
+        return (following,), Reading(mean, sd, least, most, under, info.innovation, info.innovation_covariance)
 
 
 class _Recursion(NamedTuple):
