@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -23,6 +24,15 @@ def data():
 
 @pytest.fixture(scope="module", autouse=True)
 def _free_compiled_programs():
-    # Each compiled kernel takes a memory map, and Linux allows a process about 65,000.
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _stay_under_the_limit_of_memory_maps():
+    # Each compiled kernel takes a memory map, and Linux aborts a process that asks for about 65,000.
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()

@@ -29,6 +29,7 @@ def example():
         rounds=[Round({"stiffness": 100 + ramp, NASTY: 2 * ramp}, np.array([-np.inf, 1, 2, 3, 4]))],
         fit=Fit(ramp, np.array([[1], [np.nan], [3], [4], [5.0]]), ramp[:, None], np.ones((5, 1)), (NASTY,), ("m/s²",)),
         provenance={"versions": {"jaxsysid": "0.1.0"}, "precision": "float64", "key": [0, 7]},
+        best={"stiffness": 158.12345, NASTY: 2.0},
     )
 
 
