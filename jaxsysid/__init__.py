@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxsysid.records import excitation
     from jaxsysid.records.reading import read
     from jaxsysid.records.record import Record
+    from jaxsysid.reports import plots
     from jaxsysid.reports.storage import load
     from jaxsysid.schemes.simulation import simulate
 
@@ -34,6 +35,7 @@ __all__ = [
     "load",
     "models",
     "modes",
+    "plots",
     "priors",
     "read",
     "records",
@@ -65,7 +67,7 @@ _HOMES = {
     "run_replicates": "filters.replicates",
     "simulate": "schemes.simulation",
 }
-_PACKAGES = {"excitation": "records.", "priors": "estimation."}
+_PACKAGES = {"excitation": "records.", "plots": "reports.", "priors": "estimation."}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,10 @@
 """Wording that error messages share."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
 from numbers import Integral
+from typing import Any
 
 
 def listing(names: Iterable[object], most: int = 30) -> str:
@@ -22,3 +24,21 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
 def check_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; received {value!r}.")
+
+
+def counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count} {noun}{plural * (count != 1)}"
+
+
+def optional(module: str, purpose: str) -> Any:
+    """Import a library that belongs to an extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise ImportError(f"{purpose} needs a further library. Install it with: pip install {module}") from None
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The lines of a table: the first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]

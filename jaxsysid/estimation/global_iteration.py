@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from tqdm import tqdm
 
-from jaxsysid._messages import check_count
+from jaxsysid._messages import check_count, counted
 from jaxsysid.estimation import cautions, summary
 from jaxsysid.estimation.narrowing import Posterior, narrow
 from jaxsysid.estimation.problem import Problem, Records, prepare
@@ -81,7 +81,7 @@ class Bank:
                 residuals = problem.residuals_at(
                     summary.means(found), random.derive(key, 0, random.Stream.SEARCH), size
                 )
-                method = f"Bank of {size}, {{}}, {summary.counted(len(rounds), 'round')}"
+                method = f"Bank of {size}, {{}}, {counted(len(rounds), 'round')}"
                 return summary.result_of(problem, found, residuals, rounds, method, notes + warnings, key)
             extended |= wider
         raise AssertionError

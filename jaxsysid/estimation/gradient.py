@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 from scipy import special
 from tqdm import tqdm
 
-from jaxsysid._messages import check_count, unknown_name
+from jaxsysid._messages import check_count, counted, unknown_name
 from jaxsysid.estimation import optimisers, summary
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.differentiation import differentiable
@@ -124,7 +124,7 @@ class Gradient:
         kept = ascent.history[:: -max(1, len(ascent.history) // _MOST_ROUNDS_KEPT)][::-1]
         rounds = [Round(unknowns.values(in_cube(points)), heights) for points, heights in kept]
         residuals = problem.residuals_at(summary.means(found), random.derive(key, 0, random.Stream.SEARCH), 1)
-        method = f"{'Adam' if noisy else 'L-BFGS'} from {summary.counted(self.starts, 'start')}, {{}}"
+        method = f"{'Adam' if noisy else 'L-BFGS'} from {counted(self.starts, 'start')}, {{}}"
         steps = [f"{agreeing.sum()} of {self.starts} starts reached the peak. The intervals are Laplace's, unchecked."]
         evidence = None if noisy else Evidence(sample.log_evidence, sample.evidence_error)
         return summary.result_of(problem, found, residuals, rounds, method, notes, key, steps=steps, evidence=evidence)

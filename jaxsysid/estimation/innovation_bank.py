@@ -26,8 +26,9 @@ Values = dict[str, np.ndarray]
 TURN = 32
 """Samples are run in multiples of this."""
 _MOST_TURNS = 128
-# Filters for each core. Over a long record most passes serve one peak, and spare slots would waste them.
-_WIDEST_SHARE, _NARROW_SHARE, _LONG = 32, 8, 10_000
+# Over a long record most passes serve one peak, and spare slots would waste them.
+_WIDEST, _NARROW, _LONG = 64, 16, 10_000
+_LEAST_SHARE = 4
 _FIELDS = frozenset({"increment", "innovation", "innovation_covariance"})
 
 
@@ -78,10 +79,10 @@ class InnovationBank:
     ) -> None:
         """`starter` fits the initial states, if another problem has compiled that already."""
         self.problem, self._starter, self._tick = problem, starter or problem, tick
-        self._shares = sharing.share_count(())
-        widest = _WIDEST_SHARE if sum(map(len, problem.records)) < _LONG else _NARROW_SHARE
-        usual = min(widest, gaussians_in_cache(problem.model)) if sharing.on_cpu() else 8 * _WIDEST_SHARE
-        self.width = self._shares * max(usual, 4 * -(-least_width // (4 * self._shares)))
+        # The width sets how many candidates the search draws, so it must not depend on the machine.
+        widest = _WIDEST if sum(map(len, problem.records)) < _LONG else _NARROW
+        self.width = max(min(widest, 2 * gaussians_in_cache(problem.model)), 8 * -(-least_width // 8))
+        self._shares = min(sharing.share_count(()), self.width // _LEAST_SHARE)
         longest = max(map(len, problem.records))
         self._turns = min(_MOST_TURNS, 2 ** int(np.ceil(np.log2(max(1, longest / TURN)))))
 
@@ -100,7 +101,7 @@ class InnovationBank:
     def pieces(self, values: Values, horizon: int | None = None) -> Iterator[Piece]:
         """For at most `width` candidates, over the first `horizon` samples of each record."""
         count = len(next(iter(values.values())))
-        values = take(values, np.minimum(np.arange(self.width), count - 1))
+        values = take(values, np.minimum(np.arange(self.width + -self.width % self._shares), count - 1))
         for number, record in enumerate(self.problem.records):
             started, correction = self._starter.started(values, number)
             started, end = in_working_precision(started), min(len(record), horizon or len(record))

@@ -16,7 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy import special
 from tqdm import tqdm
 
-from jaxsysid._messages import check_count, unknown_name
+from jaxsysid._messages import check_count, counted, unknown_name
 from jaxsysid.estimation import summary, walking
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.global_iteration import Bank
@@ -112,7 +112,7 @@ class Augmented:
                 notes += [
                     f"The passes did not converge in {self.passes}, so the estimates are rough. Try the bank method."
                 ] * (not likelihood.converged)
-                method = f"Augmented {{}}, {summary.counted(len(rounds), 'pass', 'es')}"
+                method = f"Augmented {{}}, {counted(len(rounds), 'pass', 'es')}"
                 return summary.result_of(problem, found, Residuals.of(likelihood.run), rounds, method, notes, key)
             # A Gaussian filter cannot learn a noise level as a state, so a bank finds those between passes.
             held = problem.model.replace({name: found[name].estimate.mean for name in spans})

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 from tqdm import tqdm
 
-from jaxsysid.estimation import basins, summary
+from jaxsysid._messages import counted
+from jaxsysid.estimation import basins
 from jaxsysid.estimation.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem import Problem
 from jaxsysid.estimation.result import Round
@@ -35,7 +36,7 @@ def find_peaks(
     tried = len(rounds[0].log_likelihood)
     steps.append(
         f"A bank of {tried} filled the ranges over the first {horizons[0]} samples, and Gauss-Newton steps from its "
-        f"best points led to {summary.counted(len(peaks), 'peak')}."
+        f"best points led to {counted(len(peaks), 'peak')}."
     )
     # The slack stays while the horizon grows, for as long as that is cheap.
     slackened = horizons[:3] if space.slack else []
@@ -66,7 +67,7 @@ def find_peaks(
             "the scheme more sub-steps."
         )
     peaks = basins.hopeful(scoring, peaks)
-    steps.append(f"Refined over all the samples, {summary.counted(len(peaks), 'peak')} remained.")
+    steps.append(f"Refined over all the samples, {counted(len(peaks), 'peak')} remained.")
     return bank, space, peaks
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxsysid.estimation import summary
+from jaxsysid._messages import counted
 from jaxsysid.estimation.basins import Space
 from jaxsysid.estimation.innovation_bank import InnovationBank
 from jaxsysid.estimation.quadratic import Quadratic
@@ -109,7 +109,7 @@ def _tempered(
     )
     steps.append(
         f"Sequential Monte Carlo took {count} draws from that approximation to the posterior, in "
-        f"{summary.counted(found.temperatures, 'step')}."
+        f"{counted(found.temperatures, 'step')}."
     )
     warnings = [POORLY_MIXED] * (not found.mixed)
     if len(quadratics) > 1:

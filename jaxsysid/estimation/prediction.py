@@ -49,9 +49,9 @@ class Prediction:
 
     def plot(self) -> "Figure":
         """The free run and its band beside the measurements, and the error."""
-        from jaxsysid.reports.plots import show
+        from jaxsysid.reports.drawing import signals, style
 
-        return show(self)
+        return style.shown(signals.draw_prediction, self)
 
 
 def _scheme(model: Model, record: Record, spread: np.ndarray) -> Scheme:

@@ -1,6 +1,5 @@
 """What an identification returns."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from jaxsysid.estimation.reportable import Reportable
 from jaxsysid.models.base import Model
 from jaxsysid.records.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
     from jaxsysid.estimation.prediction import Prediction
 
@@ -57,7 +58,7 @@ class Fit:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Reportable):
     """Estimates with intervals, and warnings where they should not be trusted. It prints as a table."""
 
     parameters: dict[str, Estimate]
@@ -72,7 +73,7 @@ class Result:
     rounds: list[Round]
     fit: Fit
     provenance: dict[str, Any]
-    """Versions, precision and key; from the command line also the job and the data's checksum."""
+    """Versions, precision, seed, key and the records' checksum; from a command also the job and its files'."""
     best: dict[str, float]
     """The parameters of `model` and `fit`: the means, unless `steps` says otherwise."""
     steps: list[str] = field(default_factory=list)
@@ -81,6 +82,8 @@ class Result:
     """For `compare`. The bank and augmented methods give none."""
     derived: dict[str, Estimate] = field(default_factory=dict)
     """`mode1.frequency` in Hz, `mode1.damping_ratio` and so on, for small motions about rest."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of those parameters whose unit follows from the record's."""
     model: Model | None = field(default=None, compare=False)
     """A model is code, so it is not saved."""
 
@@ -119,24 +122,20 @@ class Result:
 
         return predict(self._own_model(model), self.samples, record, skip, draws, key)
 
-    def __repr__(self) -> str:
-        from jaxsysid.reports.tables import as_text
-
-        return as_text(self)
-
-    def _repr_html_(self) -> str:
-        from jaxsysid.reports.tables import as_html
-
-        return as_html(self)
-
     def plot(self) -> "Figure":
-        """The fit and its residuals, each parameter's posterior, and the search round by round."""
-        from jaxsysid.reports.plots import show
+        """The fit with its residuals, and each parameter's posterior. `sid.plots` has more."""
+        from jaxsysid.reports.drawing import posterior, style
 
-        return show(self)
+        return style.shown(posterior.draw_overview, self)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one file of numbers and text, which `sid.load` reads."""
-        from jaxsysid.reports.storage import save
+    def to_dataframe(self) -> "DataFrame":
+        """One row for each parameter and derived quantity, with the fields of `Estimate` and the unit."""
+        from jaxsysid.reports.exports import estimates_frame
 
-        save(self, path, overwrite=overwrite)
+        return estimates_frame(self)
+
+    def to_arviz(self) -> Any:
+        """The posterior's draws as one chain, with the measured outputs. It needs ArviZ."""
+        from jaxsysid.reports.exports import as_arviz
+
+        return as_arviz(self)

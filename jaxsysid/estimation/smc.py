@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from tqdm import tqdm
 
-from jaxsysid._messages import check_count
+from jaxsysid._messages import check_count, counted
 from jaxsysid.estimation import summary
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.problem import Records, prepare
@@ -82,7 +82,7 @@ class SMC:
             at = {name: float(values[np.argmax(last.log_likelihood)]) for name, values in last.candidates.items()}
             steps.append("The posterior mean fits badly, so the model and the fit are those of the best draw.")
         residuals = problem.residuals_at(at, random.derive(key, 0, random.Stream.SEARCH), size)
-        method = f"SMC of {self.candidates}, {{}}, {summary.counted(tempered.temperatures, 'temperature')}"
+        method = f"SMC of {self.candidates}, {{}}, {counted(tempered.temperatures, 'temperature')}"
         evidence, notes = (
             Evidence(tempered.log_evidence, tempered.evidence_error),
             [POORLY_MIXED] * (not tempered.mixed),

@@ -1,14 +1,19 @@
 """From a posterior sample and a run at its mean to a `Result`."""
 
+import functools
+import hashlib
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid import __version__
+from jaxsysid._messages import counted
 from jaxsysid.estimation import cautions
 from jaxsysid.estimation.derived import modal_estimates
 from jaxsysid.estimation.problem import Problem
@@ -19,6 +24,8 @@ from jaxsysid.estimation.unknowns import Points, Range, Unknowns
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import name_of
 from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.models.units import parameter_units
+from jaxsysid.records.record import Record
 
 _DRAWS = 2000
 
@@ -61,10 +68,6 @@ def from_draws(unknowns: Unknowns, points: Points, independent: float, rng: np.r
     return marginals(unknowns.ranges, values, np.full(len(values), 1 / len(values)), errors, rng)
 
 
-def counted(count: int, noun: str, plural: str = "s") -> str:
-    return f"{count} {noun}{plural * (count != 1)}"
-
-
 def describe(filter: Filter, model: Model, replicates: int = 1) -> str:
     """Such as "optimal filter (256 particles, RungeKutta, 2 sub-steps)"."""
     scheme, details = filter.predict.scheme, []
@@ -77,11 +80,27 @@ def describe(filter: Filter, model: Model, replicates: int = 1) -> str:
     return f"{name_of(filter)} filter" + (f" ({', '.join(details)})" if details else "")
 
 
-def provenance(key: PRNGKeyArray) -> dict[str, Any]:
+def digest(tree: Any) -> str:
+    """The SHA-256 of a pytree's numbers."""
+    total = hashlib.sha256()
+    for leaf in filter(eqx.is_array_like, jax.tree.leaves(tree)):
+        total.update(repr(np.shape(leaf)).encode() + np.ascontiguousarray(leaf, "<f8").tobytes())
+    return total.hexdigest()
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {"jaxsysid": __version__} | {name: version(name) for name in ("jax", "jaxlib", "equinox", "numpy", "scipy")}
+
+
+def provenance(key: PRNGKeyArray, records: Sequence[Record]) -> dict[str, Any]:
+    high, low = np.asarray(jax.random.key_data(key)).tolist()
     return {
-        "versions": {package: version(package) for package in ("jaxsysid", "jax", "equinox", "numpy", "scipy")},
+        "versions": dict(_versions()),
         "precision": jnp.result_type(float).name,
-        "key": np.asarray(jax.random.key_data(key)).tolist(),
+        "seed": None if high else low,
+        "key": [high, low],
+        "records_sha256": digest([(record.times, record.inputs, record.outputs) for record in records]),
     }
 
 
@@ -103,6 +122,7 @@ def result_of(
     samples = {name: found[name].draws for name in ranges}
     best = {name: float(value) for name, value in (at or means(found)).items()}
     model = problem.model.replace(best)
+    derived = modal_estimates(model, samples, record.times[0])
     return Result(
         parameters={name: found[name].estimate for name in ranges},
         warnings=notes + cautions.about_posterior(ranges, samples) + residuals.warnings(record.output_names),
@@ -112,10 +132,11 @@ def result_of(
         samples=samples,
         rounds=rounds,
         fit=residuals.fit(problem.records),
-        provenance=provenance(key),
+        provenance=provenance(key, problem.records),
         best=best,
         steps=list(steps),
         evidence=evidence,
-        derived=modal_estimates(model, samples, record.times[0]),
+        derived=derived,
+        units=parameter_units(model, record, [*ranges, *derived]),
         model=model,
     )

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxsysid.estimation.reportable import Reportable
 from jaxsysid.estimation.result import Estimate, Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _Z_95 = 1.959964
 
@@ -52,7 +54,7 @@ class Alarm:
 
 
 @dataclass(frozen=True, repr=False)
-class Track:
+class Track(Reportable):
     """Parameters through time. It prints as a table."""
 
     times: Float[np.ndarray, " samples"]
@@ -70,6 +72,7 @@ class Track:
     probabilities: dict[str, Float[np.ndarray, " samples"]] = field(default_factory=dict)
     """For tracked modes: that each damping ratio is under the limit."""
     alarms: list[Alarm] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
 
     @property
     def parameters(self) -> dict[str, Estimate]:
@@ -80,18 +83,14 @@ class Track:
             for name, parts in ends.items()
         }
 
-    def __repr__(self) -> str:
-        from jaxsysid.reports.tables import as_text
-
-        return as_text(self)
-
-    def _repr_html_(self) -> str:
-        from jaxsysid.reports.tables import as_html
-
-        return as_html(self)
-
     def plot(self) -> "Figure":
         """Each parameter with its band and the changes, and the fit."""
-        from jaxsysid.reports.plots import show
+        from jaxsysid.reports.drawing import style, tracks
 
-        return show(self)
+        return style.shown(tracks.draw_track, self)
+
+    def to_dataframe(self) -> "DataFrame":
+        """One row for each sample. Each parameter has its estimate and band, with hindsight and online."""
+        from jaxsysid.reports.exports import track_frame
+
+        return track_frame(self)

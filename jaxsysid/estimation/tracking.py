@@ -30,6 +30,7 @@ from jaxsysid.models.augmentation import Augmented, augment
 from jaxsysid.models.base import DiscreteModel, Model
 from jaxsysid.models.modal import Modal
 from jaxsysid.models.noise import is_noise_level
+from jaxsysid.models.units import parameter_units
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import in_working_precision, take
@@ -138,7 +139,8 @@ def track(
             warnings=found.warnings,
             method=f"Augmented {summary.describe(problem.filter, model, replicates)}{', smoothed' * smoothed}",
             fit=Residuals.of(run).fit([record]),
-            provenance=summary.provenance(root),
+            provenance=summary.provenance(root, [record]),
+            units=parameter_units(model, record, bands),
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy import special
 
+from jaxsysid._messages import counted
 from jaxsysid.estimation import summary
 from jaxsysid.estimation.problem import Problem
 from jaxsysid.estimation.residuals import Residuals
@@ -83,6 +84,6 @@ def search(problem: Problem, given: Mapping[str, Walk], replicates: int, key: PR
         notes.append("The replicate filters disagree, so the intervals are rough. Use more particles.")
     heights = np.asarray(runs.log_likelihood, float)
     rounds = [Round(dict(zip(spans, means.T, strict=True)), heights[ok])]
-    method = f"Augmented {{}}, {summary.counted(replicates, 'replicate')}"
+    method = f"Augmented {{}}, {counted(replicates, 'replicate')}"
     best = Residuals.of(take(runs, int(np.argmax(heights))))._replace(trouble="")
     return summary.result_of(problem, found, best, rounds, method, [note for note in notes if note], key)

@@ -18,6 +18,8 @@ class Scripts:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.files: list[Path] = []
+        """Every file that the model was built from."""
         self._names: dict[str, dict[str, Any]] = {}
 
     def find(self, kind: str) -> Any:
@@ -26,6 +28,7 @@ class Scripts:
         if script not in self._names:
             if not Path(script).is_file():
                 raise FileNotFoundError(f"There is no file {script!r}.")
+            self.files.append(Path(script))
             self._names[script] = {}
             self._names[script] = runpy.run_path(script)
         names = self._names[script]

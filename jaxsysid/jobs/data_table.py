@@ -1,36 +1,51 @@
 """From a job's `[data]` table to a record."""
 
 import dataclasses
-import hashlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxsysid._messages import listing
+from jaxsysid.jobs.conditioning import OFFSET, Conditioning
 from jaxsysid.jobs.tables import NUMBER, checked
-from jaxsysid.records.reading import read
+from jaxsysid.records.reading import as_record
 from jaxsysid.records.record import Record
+from jaxsysid.records.selection import ReadOptions, Selection, select
 
 _CHANNELS = (list, str, int, dict)
-KEYS = {"file": str, "inputs": _CHANNELS, "outputs": _CHANNELS, "rate": NUMBER, "rows": list, "hold": str}
-_CHANNEL = {"channel": (str, int), "file": str, "scale": NUMBER, "unit": str}
+_READING = {
+    "rate": NUMBER,
+    "rows": list,
+    **dict.fromkeys(("group", "time"), (str, int)),
+    **dict.fromkeys(("time_unit", "separator", "decimal", "encoding"), str),
+}
+_CONDITIONING = {"to_si": bool, "offset": OFFSET}
+KEYS = {
+    "file": str,
+    "inputs": _CHANNELS,
+    "outputs": _CHANNELS,
+    "hold": str,
+    "decimate": int,
+    **_READING,
+    **_CONDITIONING,
+}
+CHANNEL_KEYS = {"channel": (str, int), "file": str, "scale": NUMBER, "unit": str, **_CONDITIONING}
 
 
 @dataclasses.dataclass(frozen=True)
-class _Channel:
+class _Wanted:
     channel: str | int
     file: Path
-    scale: float = 1.0
-    unit: str | None = None
+    conditioning: Conditioning
 
 
 @dataclasses.dataclass(frozen=True)
 class Source:
     """One record's channels, each from its own file if need be."""
 
-    inputs: list[_Channel]
-    outputs: list[_Channel]
+    inputs: list[_Wanted]
+    outputs: list[_Wanted]
     options: dict[str, Any]
 
     @staticmethod
@@ -38,25 +53,19 @@ class Source:
         """`data` is a file that stands in for the table's, or a folder in which to find those that it names."""
         options = checked(where, table, KEYS, ("outputs",))
         folder, stand_in = (data, None) if data and data.is_dir() else (folder, data)
-        named = options.pop("file", None)
-        main = stand_in or (folder / named if named else None)
+        main = stand_in or (folder / options["file"] if options.get("file") else None)
 
-        def channel(entry: Any) -> _Channel:
-            given = checked(
-                f"a channel of {where}",
-                entry if isinstance(entry, dict) else {"channel": entry},
-                _CHANNEL,
-                ("channel",),
-            )
+        def wanted(entry: Any) -> _Wanted:
+            entry = entry if isinstance(entry, dict) else {"channel": entry}
+            given = checked(f"a channel of {where}", entry, CHANNEL_KEYS, ("channel",))
             file = folder / given.pop("file") if "file" in given else main
             if file is None:
                 raise ValueError(f"The job names no data: give file in {where}, or --data.")
-            if not (given.get("scale", 1) != 0 and np.isfinite(given.get("scale", 1))):
-                raise ValueError(f"The scale of {given['channel']!r} must be finite and not zero.")
-            return _Channel(file=file, **given)
+            shared = {key: options[key] for key in options.keys() & _CONDITIONING}
+            return _Wanted(given.pop("channel"), file, Conditioning(**shared | given))
 
-        listed = [options.pop(key, []) for key in ("inputs", "outputs")]
-        inputs, outputs = ([channel(one) for one in (each if isinstance(each, list) else [each])] for each in listed)
+        listed = [options.get(key, []) for key in ("inputs", "outputs")]
+        inputs, outputs = ([wanted(one) for one in (each if isinstance(each, list) else [each])] for each in listed)
         if not outputs:
             raise ValueError(f"outputs in {where} names no channel.")
         source = Source(inputs, outputs, options)
@@ -70,50 +79,37 @@ class Source:
     def files(self) -> list[Path]:
         return list(dict.fromkeys(channel.file for channel in self.outputs + self.inputs))
 
-    def checksums(self) -> list[dict[str, str]]:
-        sums = []
-        for path in self.files:
-            with path.open("rb") as file:
-                sums.append({"file": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()})
-        return sums
+    def read(self) -> tuple[Record, list[str]]:
+        """With what the user should know of how it was read."""
+        options = ReadOptions(**{key: self.options[key] for key in self.options.keys() & _READING})
+        sides = {"inputs": self.inputs, "outputs": self.outputs}
 
-    def read(self) -> Record:
+        def within(file: Path, side: list[_Wanted]) -> list[str | int]:
+            return [one.channel for one in side if one.file == file]
+
         parts = {
-            file: read(
-                file,
-                *([one.channel for one in side if one.file == file] for side in (self.inputs, self.outputs)),
-                **self.options,
-            )
-            for file in self.files
+            file: select(file, within(file, self.inputs), within(file, self.outputs), options) for file in self.files
         }
-        first = parts[self.files[0]]
-        if len(parts) == 1 and all(one.scale == 1 and one.unit is None for one in self.inputs + self.outputs):
-            return first
-        if any(
-            len(part) != len(first) or np.abs(part.times - first.times).max() > 0.01 * first.dt
-            for part in parts.values()
-        ):
-            spans = listing(
-                f"{file.name}: {len(part)} from {part.times[0]:g} s to {part.times[-1]:g} s"
-                for file, part in parts.items()
-            )
-            raise ValueError(f"The files must hold the same sample times, and do not ({spans}).")
-        arguments: dict[str, Any] = (
-            {"dt": first.dt, "start": first.times[0]} if first.evenly_spaced else {"times": first.times}
+        _check_same_times(parts)
+        first, notes = parts[self.files[0]], [note for part in parts.values() for note in part.notes]
+        read = {(file, side): iter(getattr(part, side)) for file, part in parts.items() for side in sides}
+        inputs, outputs = (
+            [one.conditioning.applied(next(read[one.file, side]), first.rows, notes) for one in wanted]
+            for side, wanted in sides.items()
         )
-        for side, channels in (("input", self.inputs), ("output", self.outputs)):
-            columns, names, units = [], [], []
-            for index, one in enumerate(channels):
-                part, column = parts[one.file], sum(other.file == one.file for other in channels[:index])
-                columns.append(one.scale * getattr(part, f"{side}s")[:, column])
-                names.append(getattr(part, f"{side}_names")[column])
-                # The file's unit no longer holds once the values are scaled.
-                units.append(
-                    getattr(part, f"{side}_units")[column] * (one.scale == 1) if one.unit is None else one.unit
-                )
-            arguments |= {
-                f"{side}s": np.stack(columns, axis=1) if columns else None,
-                f"{side}_names": names,
-                f"{side}_units": units,
-            }
-        return Record(**arguments, hold=first.hold)
+        record = as_record(inputs, outputs, first.rows, first.timing, self.options.get("hold", "cubic"))
+        return record.decimated(self.options.get("decimate", 1)), notes
+
+
+def _check_same_times(parts: dict[Path, Selection]) -> None:
+    def times(part: Selection) -> np.ndarray:
+        timing, count = part.timing, part.rows.stop - part.rows.start
+        return timing.start + (timing.dt or 0) * np.arange(count) if timing.times is None else timing.times
+
+    first, *others = spans = [times(part) for part in parts.values()]
+    slack = 0.01 * np.ptp(first) / len(first)
+    if any(len(other) != len(first) or np.abs(other - first).max() > slack for other in others):
+        found = listing(
+            f"{file.name}: {len(t)} from {t[0]:g} s to {t[-1]:g} s" for file, t in zip(parts, spans, strict=True)
+        )
+        raise ValueError(f"The files must hold the same sample times, and do not ({found}).")

@@ -21,7 +21,7 @@ _TRACKER = {
 }
 
 
-def track_modes(record: Record, model: dict[str, Any], method: dict[str, Any], progress: bool) -> Track:
+def track_modes(record: Record, model: dict[str, Any], method: dict[str, Any]) -> Track:
     """The modes come from the first `reference` seconds, and are followed through the rest."""
     model = checked("[model] of the kind modal", model, _MODEL, ("reference",))
     method = checked("[method] for modes", method, {**_TRACKER, "seed": int, "precision": str})
@@ -35,8 +35,6 @@ def track_modes(record: Record, model: dict[str, Any], method: dict[str, Any], p
         )
     split = round(reference / record.dt)
     found = modes(record[:split], **{key: value for key, value in model.items() if key != "kind"})
-    tracked = track(
-        found, record[split:], method=tracker, key=jax.random.key(seed), precision=precision, progress=progress
-    )
+    tracked = track(found, record[split:], method=tracker, key=jax.random.key(seed), precision=precision, progress=True)
     tracked.warnings[:0] = found.warnings
     return tracked

@@ -1,7 +1,6 @@
 """From a job's `[model]` table to a model."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,9 @@ from jaxsysid._messages import unknown_name
 from jaxsysid.jobs.builders import Scripts, build, builder_of
 from jaxsysid.jobs.tables import flattened
 from jaxsysid.models import elements, sensors
-from jaxsysid.records.text import decode
+from jaxsysid.records import limits
+from jaxsysid.records.formats.mat import check_elements
+from jaxsysid.records.formats.text.decoding import decode
 
 _ASSEMBLED = {"structure": models.Structure, "shear_building": models.shear_building, "chain": models.chain}
 _MODELS = {
@@ -71,7 +72,7 @@ def _with_parts(arguments: dict[str, Any], stand_ins: dict[str, float], scripts:
         builder, rest = builder_of("[model.body]", arguments["body"], _BODIES, None)
         if builder is models.Matrices:
             files = [key for key in ("mass", "stiffness", "damping", "influence") if isinstance(rest.get(key), str)]
-            rest |= {key: _read_matrix(rest[key], scripts.folder) for key in files}
+            rest |= {key: _read_matrix(rest[key], scripts) for key in files}
         parts["body"] = build("[model.body]", builder, rest, stand_ins)
     return arguments | parts
 
@@ -90,20 +91,22 @@ def _sensor(where: str, table: Mapping[str, Any]) -> Any:
     return build(where, builder, _with_ends(where, rest) if builder is sensors.Drift else rest, {})
 
 
-def _read_matrix(source: str, folder: Path) -> Any:
+def _read_matrix(source: str, scripts: Scripts) -> Any:
     """`FILE.mtx`, `FILE.npy`, `FILE.mat:VARIABLE`, or text with blanks or commas between the numbers."""
     file, _, variable = source.rpartition(":") if ".mat:" in source.lower() else (source, "", "")
-    path = folder / file
+    scripts.files.append(path := scripts.folder / file)
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
     try:
+        limits.check_size("It takes", path.stat().st_size)
         if path.suffix.lower() == ".mtx":
             return scipy.io.mmread(path, spmatrix=False)
         if path.suffix.lower() == ".npy":
-            return np.load(path, allow_pickle=False)
+            return np.array(np.lib.format.open_memmap(path, mode="r"))
         if path.suffix.lower() != ".mat":
             text = decode(path.read_bytes())
             return np.loadtxt(text.splitlines(), delimiter="," if "," in text else None)
+        check_elements(path)
         stored = scipy.io.loadmat(path, squeeze_me=True, spmatrix=False)
     except Exception as error:  # A damaged file makes these readers raise almost any type.
         raise ValueError(f"Cannot read a matrix from {path.name}: {error}") from None

@@ -1,46 +1,93 @@
-"""Where a command puts its result and report."""
+"""The folder in which a command puts its result and report."""
 
-import io
+import contextlib
 import itertools
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from matplotlib.figure import Figure
+import filelock
 
+from jaxsysid._files import remove_drafts, write_whole
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.track_result import Track
-from jaxsysid.reports.page import page
-from jaxsysid.reports.plots import Plotted, draw
-from jaxsysid.reports.storage import RESULT_FILE, write_whole
-from jaxsysid.reports.tables import as_csv
+from jaxsysid.reports.storage import RESULT_FILE
 
-REPORT_FILE = "report.html"
-_TRACK_FILE = "track.csv"
+REPORT_FILE, CHECKPOINT_FILE = "report.html", "checkpoint.npz"
+_TRACK_FILE, _LOCK_FILE = "track.csv", ".lock"
 
 
-def choose_folder(wanted: Path | None, stem: str, overwrite: bool) -> Path:
-    """Checked before the work starts, so that no run is wasted and no earlier result is lost."""
-    if wanted is None:
-        names = (f"{stem}-result" + (f"-{number}" if number > 1 else "") for number in itertools.count(1))
-        wanted = next(Path(name) for name in names if overwrite or not Path(name).exists())
-    for name in (RESULT_FILE, _TRACK_FILE, REPORT_FILE):
-        if (wanted / name).exists() and not overwrite:
-            raise FileExistsError(f"{wanted / name} exists already. Choose another --out, or add --overwrite.")
-    nearest = next(folder for folder in (wanted, *wanted.absolute().parents) if folder.exists())
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[Path]:
+    """Keep other runs out. The system frees the lock if the process is killed. A folder that stays empty goes again."""
+    nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise NotADirectoryError(f"Cannot write to {wanted}: {nearest} is not a folder that you may write in.")
-    return wanted
+        raise NotADirectoryError(f"Cannot write to {folder}: {nearest} is not a folder that you may write in.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / _LOCK_FILE, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise FileExistsError(f"Another run is writing to {folder}. Wait for it, or choose another --out.") from None
+    except NotImplementedError:
+        pass  # Some cluster file systems have no locks. Each file is still written whole or not at all.
+    else:
+        remove_drafts(folder)
+    try:
+        yield folder
+    finally:
+        unused = nearest != folder and {one.name for one in folder.iterdir()} <= {_LOCK_FILE}
+        with contextlib.suppress(OSError):
+            if unused:
+                (folder / _LOCK_FILE).unlink(missing_ok=True)
+                folder.rmdir()
+        lock.release()
+
+
+@contextlib.contextmanager
+def claimed(wanted: Path | None, stem: str, overwrite: bool) -> Iterator[Path]:
+    """Before the work starts, so that no run is wasted and no earlier result is lost.
+
+    By default it is the first of `STEM-result`, `STEM-result-2` and so on that holds no result and is not in use.
+    """
+    numbered = (Path(f"{stem}-result" + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    with contextlib.ExitStack() as stack:
+        for folder in [wanted] if wanted else numbered:
+            try:
+                for name in (RESULT_FILE, _TRACK_FILE, REPORT_FILE):
+                    if (folder / name).exists() and not overwrite:
+                        raise FileExistsError(
+                            f"{folder / name} exists already. Choose another --out, or add --overwrite."
+                        )
+                stack.enter_context(locked(folder))
+            except FileExistsError:
+                if wanted:
+                    raise
+            else:
+                yield folder
+                return
 
 
 def write(result: Result | Track, folder: Path, title: str, overwrite: bool) -> None:
+    """All the files or none, so that a run that met a full disk can be repeated as it was."""
+    from jaxsysid.reports.exports import as_csv
+    from jaxsysid.reports.page import page
+
+    texts = {REPORT_FILE: page(result, title).encode(errors="replace")}
     if isinstance(result, Track):
-        write_whole(folder / _TRACK_FILE, as_csv(result).encode(), overwrite=overwrite)
-    else:
+        texts[_TRACK_FILE] = as_csv(result.to_dataframe())
+    with contextlib.ExitStack() as undo:
+        for name, content in texts.items():
+            write_whole(folder / name, content, overwrite=overwrite)
+            if not overwrite:
+                undo.callback((folder / name).unlink)
         result.save(folder / RESULT_FILE, overwrite=overwrite)
-    write_whole(folder / REPORT_FILE, page(result, title).encode(), overwrite=overwrite)
+        undo.pop_all()
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
 
 
-def write_picture(plotted: Plotted, path: Path, overwrite: bool) -> None:
-    picture = io.BytesIO()
-    draw(Figure(), plotted).savefig(picture, format=path.suffix[1:] or "png", dpi=130)
-    write_whole(path, picture.getvalue(), overwrite=overwrite)
+def write_picture(draw: Callable[..., None], subject: Any, path: Path, overwrite: bool) -> None:
+    from jaxsysid.reports.drawing.style import picture
+
+    write_whole(path, picture(draw, subject, kind=path.suffix[1:] or "png"), overwrite=overwrite)

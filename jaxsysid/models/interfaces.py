@@ -17,7 +17,7 @@ from jaxsysid.models.structure import Structure
 Names = Sequence[str | int]
 
 
-def _assembled(model: Model) -> Structure | None:
+def assembled(model: Model) -> Structure | None:
     return model._structure() if isinstance(model, _Oscillator) else model if isinstance(model, Structure) else None
 
 
@@ -42,7 +42,7 @@ def _motions(structure: Structure, name: str, x: State) -> dict[Any, Array]:
 
 def interface(model: Model, names: Names) -> Float[Array, "motions states"]:
     """The matrix from the state to those motions. A number names a state."""
-    structure, size = _assembled(model), model.state_size
+    structure, size = assembled(model), model.state_size
 
     def motions(x: State) -> Array:
         labelled = {}
@@ -61,10 +61,37 @@ def interface(model: Model, names: Names) -> Float[Array, "motions states"]:
 
 def leaves_rest_alone(model: Model, names: Names, parameters: Sequence[str]) -> bool:
     """Whether the linear rest is known to be the same, whatever the named parts do and these parameters are."""
-    structure = _assembled(model)
+    structure = assembled(model)
     if structure is None or type(model).measurement_sd is not Model.measurement_sd:
         return not (names or parameters)
     elements = {name for group in structure._groups for name in group.names} & set(names)
     shared = dict(structure._shared)
     members = [member for name in parameters for member in shared.get(name, [name])]
     return all(member.rpartition(".")[0] in elements for member in members)
+
+
+def loop(model: Model, element: str | None, states: Any, inputs: Any) -> tuple[Array, Array]:
+    """An element's extension and force at each sample. With no name: a lone mass's displacement, and all forces."""
+    structure = assembled(model)
+    if structure is None:
+        raise ValueError("A hysteresis loop needs a Structure, or an oscillator such as BoucWen.")
+    places = {name: (g, i) for g, group in enumerate(structure._groups) for i, name in enumerate(group.names)}
+    if element not in places and not (element is None and structure._coordinate_count == 1):
+        raise unknown_name("element", element, places)
+
+    def one(x: State, u: Array) -> tuple[Array, Array]:
+        response = structure._respond(x, u)
+        displacements = response.motion["displacement"]
+        if element is None:
+            pulls = [
+                group.on_points(force, len(displacements))[-1]
+                for group, force in zip(structure._groups, response.forces, strict=True)
+            ]
+            return displacements[-1], -jnp.sum(jnp.array(pulls))
+        index, member = places[element]
+        group = structure._groups[index]
+        return displacements[group.seconds[member]] - displacements[group.firsts[member]], response.forces[index][
+            member
+        ]
+
+    return jax.jit(jax.vmap(one))(states, inputs)

@@ -1,7 +1,6 @@
 """Records, how an input behaves between samples, and the file readers."""
 
 from jaxsysid.records.hold import Interval, Sample
-from jaxsysid.records.reading import read
-from jaxsysid.records.record import Record
+from jaxsysid.records.reading import ReadWarning
 
-__all__ = ["Interval", "Record", "Sample", "read"]
+__all__ = ["Interval", "ReadWarning", "Sample"]

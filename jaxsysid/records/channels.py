@@ -1,91 +1,188 @@
-"""What every reader returns: named columns, and whatever the file says about time."""
+"""What every reader returns: groups of named columns, and whatever the file says about time."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxsysid._messages import listing, unknown_name
+from jaxsysid._messages import unknown_name
 
-_TIME_NAMES = {"t", "time", "times", "timestamp", "timedomain", "timevector", "xaxis", "zeit", "seconds"}
-_RATE_NAMES = {"fs", "rate", "samplerate", "samplingrate", "samplingfrequency", "timesamplerate"}
-_STEP_NAMES = {"dt", "ts", "timestep", "sampletime", "sampleinterval", "samplingtime"}
-_SECONDS = {
-    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "microsecond", "microseconds"), 1e-6),
-    "ns": 1e-9,
-    "min": 60.0,
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+    "days": 86400.0,
 }
+_TIME_NAME = re.compile(
+    r"(?:elapsed|relative|rel|sample)?(?P<stem>timestamp|timedomain|timevector|time|zeit|temps|tiempo|tempo|xaxis|tout"
+    rf"|t|elapsed)(?:elapsed)?(?:in)?(?P<unit>{'|'.join(SECONDS)})?|(?P<bare>seconds|milliseconds|millis|micros)"
+)
+_FREQUENCY_NAME = re.compile(r"(freq|frequency|frequencies|frequenz)(domain|vector|hz)?")
+_RATE_NAME = re.compile(r"(?:fs|(?:time)?(?:sampl(?:e|ing))?rate|sampl(?:e|ing)freq(?:uency)?)(?:in)?(k?hz)?")
+_STEP_NAME = re.compile(
+    rf"(?:dt|ts|deltat|timestep|sampl(?:e|ing)(?:time|interval|period))(?:in)?({'|'.join(SECONDS)})?"
+)
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Channel:
     name: str
     unit: str
     values: np.ndarray
     fault: str = ""
     """Why the column cannot be used. It matters only if the column is asked for."""
+    is_clock: bool = False
+    """Whether the values are seconds that were written as dates or times of day."""
+
+    def __post_init__(self) -> None:
+        # A label reaches terminals and job files, where a control character would act.
+        for label in ("name", "unit"):
+            object.__setattr__(
+                self, label, re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", getattr(self, label)).strip()
+            )
 
 
-@dataclass(frozen=True)
-class Contents:
-    """The columns of a file in its own order, a time column too."""
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Columns of one length and one time base, in the file's order: a table, a sheet, a TDMS group."""
 
     channels: list[Channel]
-    time: Channel | None = None
+    name: str = ""
     dt: float | None = None
+    start: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    may_be_time: Channel | None = None
+    """A first column that has no name."""
+
+    def __len__(self) -> int:
+        return len(self.channels[0].values)
+
+    def matching(self, wanted: str) -> list[Channel]:
+        """Case and spaces count only if they settle a tie."""
+        for spell in (str, lambda name: re.sub(r"[\s_]", "", name).casefold()):
+            found = [one for one in self.channels if spell(wanted) in map(spell, _spellings(one))]
+            if found:
+                return found
+        return []
 
     def find(self, wanted: str | int) -> Channel:
-        """A channel by column number or by name. Case and spaces count only if they settle a tie."""
+        """By column number or by name."""
         if isinstance(wanted, int | np.integer) and not isinstance(wanted, bool):
             if not 0 <= wanted < len(self.channels):
                 raise ValueError(f"There is no column {wanted}; they run from 0 to {len(self.channels) - 1}.")
             return self.channels[wanted]
-        for spell in (str, lambda name: re.sub(r"[\s_]", "", str(name)).casefold()):
-            found = [
-                channel
-                for channel in self.channels
-                if spell(wanted) in (spell(channel.name), spell(f"{channel.name} ({channel.unit})"))
-            ]
-            if len(found) > 1:
-                raise ValueError(f"{len(found)} channels are named {wanted!r}; give a column number instead.")
-            if found:
-                return found[0]
-        raise unknown_name("channel", wanted, [channel.name for channel in self.channels])
+        found = self.matching(str(wanted))
+        if len(found) > 1:
+            raise ValueError(f"{len(found)} channels are named {wanted!r}; give a column number instead.")
+        if not found:
+            raise unknown_name("channel", wanted, [channel.name for channel in self.channels])
+        return found[0]
+
+
+def _spellings(channel: Channel) -> tuple[str, ...]:
+    return channel.name, f"{channel.name} ({channel.unit})", f"{channel.name} [{channel.unit}]"
 
 
 def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name).casefold()
 
 
-def in_seconds(time: Channel) -> np.ndarray:
-    if time.unit.casefold() not in _SECONDS:
-        raise ValueError(f"The unit {time.unit!r} of {time.name!r} is not s, ms, us, ns or min. Give the rate.")
-    return time.values * _SECONDS[time.unit.casefold()]
+def _last_field(name: str) -> str:
+    """Inside a struct it is the field that is named like time."""
+    return _plain(name.rpartition(".")[2])
 
 
-def time_column(channels: list[Channel]) -> Channel | None:
-    """The column that is named like time, with its unit from the name if it is there, as in `time_ms`."""
-    found = []
-    for channel in channels:
-        stem, *suffix = re.split(r"[\s_/]+(?=[^\s_/]+$)", channel.name, maxsplit=1)
-        if _plain(channel.name) in _TIME_NAMES:
-            found.append(channel)
-        elif suffix and _plain(stem) in _TIME_NAMES and suffix[0].casefold() in _SECONDS:
-            found.append(Channel(channel.name, suffix[0], channel.values, channel.fault))
-    if len(found) > 1:
-        fault = f"could be any of {listing(channel.name for channel in found)}"
-        return Channel("time", "", found[0].values, fault)
-    return found[0] if found else None
+def name_and_unit(label: str) -> tuple[str, str]:
+    """From `force (N)` or `force [N]`."""
+    split = _NAME_AND_UNIT.fullmatch(label.strip())
+    unit = split and (split[2] or split[3] or "")
+    return (split[1], unit) if split and unit and (unit == "1" or not unit.isdecimal()) else (label.strip(), "")
 
 
-def stated_step(scalars: list[Channel]) -> float | None:
-    """The sample interval that a lone number named like `fs` or `dt` gives."""
-    for scalar in scalars:
-        name, value = _plain(scalar.name), float(scalar.values[0])
-        if name in _RATE_NAMES and value > 0 and scalar.unit.casefold() in ("", "hz"):
-            return 1 / value
-        if name in _STEP_NAMES and value > 0:
-            return float(in_seconds(scalar)[0])
+def is_time_name(label: str) -> bool:
+    found = _TIME_NAME.fullmatch(_plain(name_and_unit(label)[0]))
+    return bool(found and found["stem"])
+
+
+def rises(values: np.ndarray) -> bool:
+    """Mostly, judged from a sample."""
+    some = values[:: max(1, len(values) // 1000)]
+    steps = np.diff(some[np.isfinite(some)])
+    return len(steps) > 0 and np.mean(steps >= 0) > 0.9 and steps.sum() > 0
+
+
+def time_unit(channel: Channel) -> str | None:
+    """If the column is time: its unit, from the name if it is there, as in `time_ms`; empty if it has none."""
+    if channel.is_clock:
+        return "s"
+    found = _TIME_NAME.fullmatch(_plain(channel.name)) or _TIME_NAME.fullmatch(_last_field(channel.name))
+    if not found:
+        return None
+    unit = channel.unit or found["unit"] or found["bare"] or ""
+    # A lone T may be a temperature or a torque.
+    doubtful = found["stem"] == "t" and not (channel.fault or channel.unit.casefold() in SECONDS)
+    if is_setting(channel) or (doubtful and (channel.unit or not rises(channel.values))):
+        return None
+    return unit
+
+
+def is_frequency(channel: Channel) -> bool:
+    named = _FREQUENCY_NAME.fullmatch(_last_field(channel.name)) or channel.unit.casefold() == "hz"
+    return bool(named) and (rises(channel.values) or rises(-channel.values))
+
+
+def _step(channel: Channel) -> float | None:
+    name, unit, value = _last_field(channel.name), channel.unit.casefold(), float(channel.values[0])
+    if not 0 < value < np.inf:
+        return None
+    if (found := _RATE_NAME.fullmatch(name)) and unit in ("", "hz", "khz", "1/s", "s/s", "sps", "samples/s"):
+        return 1 / value / (1000 if "khz" in (unit, found[1]) else 1)
+    if (found := _STEP_NAME.fullmatch(name)) and (unit or "s") in SECONDS:
+        return value * SECONDS[unit or found[1] or "s"]
     return None
+
+
+def is_setting(channel: Channel) -> bool:
+    """A column named like `fs` or `dt`, with one value in its first row or in all."""
+    values = channel.values
+    return not channel.fault and _step(channel) is not None and bool(np.all(np.isnan(values) | (values == values[0])))
+
+
+def stated_step(channels: Iterable[Channel]) -> float | None:
+    """The sample interval that the settings give, if they agree."""
+    steps = [step for channel in channels if is_setting(channel) and (step := _step(channel))]
+    return steps[0] if steps and max(steps) < 1.001 * min(steps) else None
+
+
+def clock(name: str, stamps: np.ndarray, fault: str = "") -> Channel:
+    """From NumPy's dates or durations, to seconds since the first."""
+    known = stamps[~np.isnat(stamps)]
+    seconds = (stamps - known[0]) / np.timedelta64(1, "s") if len(known) else np.full(len(stamps), np.nan)
+    return Channel(name, "s", seconds, fault, is_clock=True)
+
+
+def from_array(name: str, unit: str, values: np.ndarray) -> Channel:
+    if values.dtype.kind in "mM":
+        return clock(name, values)
+    if values.dtype.kind in "biuf":
+        with np.errstate(invalid="ignore"):
+            return Channel(name, unit, np.asarray(values, float))
+    fault = "is complex, so it is a spectrum and not a time history" if values.dtype.kind == "c" else "holds no numbers"
+    return Channel(name, unit, np.full(len(values), np.nan), fault)
+
+
+def by_time_base(members: Sequence[tuple[str, float | None, float, Channel]], notes: list[str]) -> list[Group]:
+    """From each channel's group name, interval and start."""
+    groups: dict[tuple[str, float | None, float, int], list[Channel]] = {}
+    for name, dt, start, channel in members:
+        groups.setdefault((name, dt, start, len(channel.values)), []).append(channel)
+    return [
+        Group(channels, name, dt or stated_step(channels), start, notes)
+        for (name, dt, start, count), channels in groups.items()
+        if count
+    ]

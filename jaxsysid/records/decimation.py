@@ -1,15 +1,16 @@
-"""Lower a sample rate without aliasing, causally, in blocks of any length."""
+"""Lower a sample rate without aliasing: causally in blocks of any length, or for a whole record with no delay."""
 
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy import signal
+from scipy import ndimage, signal
 
 # Output samples that one filter spans. With these, it is flat up to 0.8 of the new Nyquist frequency.
 _SPAN, _KAISER_BETA = 22, 7.0
 # Half the power passes at the new Nyquist frequency, so that white noise stays white.
 _CUT = 1.037
+_MOST_MISSING = 0.35
 
 
 class Decimator:
@@ -31,3 +32,15 @@ class Decimator:
             return rows[:0], ends
         windows = np.lib.stride_tricks.sliding_window_view(rows, len(self._taps), axis=0)[:: self.factor]
         return np.einsum("sct,t->sc", windows, self._taps), ends - held
+
+
+def decimated(values: Float[np.ndarray, "samples channels"], factor: int) -> Float[np.ndarray, "fewer channels"]:
+    """Every `factor`th sample from the first, with no delay. One is missing where many of its neighbours are."""
+    missing, rows, reach = np.isnan(values), np.arange(len(values)), _SPAN * factor // 2
+    filled = values.copy()
+    for column, lost in zip(filled.T, missing.T, strict=True):
+        column[lost] = np.interp(rows[lost], rows[~lost], column[~lost]) if not lost.all() else 0
+    # Mirrored through its end points, a signal goes on with the same value and slope.
+    smooth = Decimator(factor)(np.pad(filled, ((reach, reach), (0, 0)), "reflect", reflect_type="odd"))[0]
+    lost = ndimage.uniform_filter1d(missing.astype(float), 2 * factor + 1, axis=0)[::factor] > _MOST_MISSING
+    return np.where(lost, np.nan, smooth)

@@ -15,12 +15,12 @@ from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import as_numbers
 from jaxsysid.records.reading import read
 from jaxsysid.records.record import Record
+from jaxsysid.records.units import in_si
 
 __all__ = ["band_limited_noise", "fourier_base_motion", "ground_motion", "harmonic", "multisine"]
 
 Signal = Float[np.ndarray, " samples"]
 
-_IN_SI = {"g": 9.80665, "m/s2": 1.0, "m/s/s": 1.0, "cm/s2": 0.01, "cm/s/s": 0.01, "cm/sec/sec": 0.01, "gal": 0.01}
 _MOST_TERMS_AT_ONCE = 2**22
 
 
@@ -118,10 +118,10 @@ def ground_motion(times: Any, source: Record | str | os.PathLike[str], *, peak: 
     values, units = np.hstack([record.inputs, record.outputs]), record.input_units + record.output_units
     if values.shape[1] != 1 or not np.isfinite(values).all():
         raise ValueError(f"A ground motion is one channel with no gaps; this has {values.shape[1]} channel(s).")
-    unit = units[0].lower().replace("^", "").replace("²", "2")
-    if unit not in _IN_SI:
+    factor, unit = in_si(units[0]) or (1.0, "")
+    if unit != "m/s²":
         raise ValueError(f"The ground motion's unit is {units[0]!r}; expected an acceleration in g, m/s² or cm/s².")
-    scale = _IN_SI[unit] if peak is None else peak / np.abs(values).max()
+    scale = factor if peak is None else peak / np.abs(values).max()
     times, slack = _times(times), 1e-6 * record.dt
     inside = (times >= record.times[0] - slack) & (times <= record.times[-1] + slack)
     return np.where(inside, scale * CubicSpline(record.times, values[:, 0])(times), 0)

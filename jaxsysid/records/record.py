@@ -10,9 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxsysid._messages import unknown_name
+from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
 from jaxsysid.records.hold import Hold, Sample, spline_slopes
+
+_LABELS = ("input_names", "output_names", "input_units", "output_units")
+_FEWEST_DECIMATED = 24
 
 
 class Record(eqx.Module):
@@ -65,6 +68,8 @@ class Record(eqx.Module):
         self.outputs = columns.get("outputs", np.zeros((count, 0)))
         self.times, self._steps, self.evenly_spaced = _time_base(dt, columns.get("times"), start, count)
         self.hold = hold
+        input_names = _own_names(inputs) if input_names is None else input_names
+        output_names = _own_names(outputs) if output_names is None else output_names
         self.input_names = _labels("input_names", input_names, self.inputs.shape[1], "input {}")
         self.output_names = _labels("output_names", output_names, self.outputs.shape[1], "output {}")
         self.input_units = _labels("input_units", input_units, self.inputs.shape[1], "")
@@ -98,6 +103,28 @@ class Record(eqx.Module):
 
     def _rows(self, rows: Any) -> Sample:
         return take(Sample(self.times, self._steps, self.inputs, self._slopes, self.outputs, self.hold), rows)
+
+    def decimated(self, factor: int) -> "Record":
+        """Every `factor`th sample, behind an anti-alias filter that is flat to 0.8 of the new Nyquist frequency.
+
+        Inputs and outputs pass the same filter, with no delay. The input is smooth afterwards, so its hold is cubic.
+        """
+        from jaxsysid.records.decimation import decimated  # SciPy's signal module is slow to import.
+
+        check_count("The decimation factor", factor)
+        if factor == 1:
+            return self
+        if not self.evenly_spaced:
+            raise ValueError("Decimation needs evenly spaced samples. Give the rate, or keep to one side of the gap.")
+        if len(self) < _FEWEST_DECIMATED * factor:
+            raise ValueError(f"Decimation by {factor} leaves under {_FEWEST_DECIMATED} of the {len(self)} samples.")
+        inputs = np.asarray(self.inputs)
+        if self.hold == "zero":
+            # A held value acts half a sample late.
+            inputs = (inputs + np.vstack([inputs[:1], inputs[:-1]])) / 2
+        labels = {name: getattr(self, name) for name in _LABELS}
+        sides = (decimated(np.asarray(side), factor) for side in (inputs, self.outputs))
+        return Record(*sides, dt=self.dt * factor, start=self.times[0], **labels)
 
     def with_outputs(self, outputs: Any, names: Sequence[str] | None = None) -> "Record":
         """The same times and inputs with other outputs. Labels stay if the channel count does."""
@@ -154,6 +181,12 @@ def _time_base(dt: Any, times: Any, start: float, count: int) -> tuple[Any, Any,
     if np.ptp(steps) <= 8 * np.finfo(float).eps * np.abs(times).max():
         return times, np.full(count, (times[-1] - times[0]) / (count - 1)), True
     return times, np.concatenate([steps[:1], steps]), False
+
+
+def _own_names(table: Any) -> list[str] | None:
+    """Those of a DataFrame's columns, or of a Series."""
+    names = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    return names if all(isinstance(name, str) for name in names) else None
 
 
 def _labels(name: str, labels: Sequence[str] | None, count: int, default: str) -> tuple[str, ...]:

@@ -1,1 +1,1 @@
-"""Tables, plots, the HTML report, saving and loading. Reached through `Result` and `sid.load`."""
+"""Tables, plots, the HTML report, saving and loading. Reached through results, `sid.plots` and `sid.load`."""

@@ -1,34 +1,72 @@
 """One self-contained HTML page for a result, with the warnings on top."""
 
 import base64
-import io
+import os
+from collections.abc import Callable
 from html import escape
+from pathlib import Path
+from typing import Any
 
-from matplotlib.figure import Figure
-
+from jaxsysid._files import write_whole
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.track_result import Track
-from jaxsysid.reports.plots import draw
+from jaxsysid.reports.drawing import posterior, signals, tracks
+from jaxsysid.reports.drawing.style import picture
 from jaxsysid.reports.tables import as_html
 
 _STYLE = """
 body { font: 16px/1.4 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+h1, p, td, footer { overflow-wrap: break-word }
+h2 { font-size: 1.15rem; margin-top: 2rem }
 .warning { background: #fff4e0; border-left: 4px solid #d98200; padding: .5rem .8rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .9rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
-img { width: 100% }
-footer { color: #666; font-size: .85rem }
+img { max-width: 100% }
+pre { background: #f5f5f5; padding: .8rem; overflow-x: auto }
+footer { color: #666; font-size: .85rem; margin-top: 2rem }
 """
 
 
-def page(result: Result | Track, title: str) -> str:
-    picture = io.BytesIO()
-    draw(Figure(), result).savefig(picture, format="png", dpi=130)
-    versions = ", ".join(f"{name} {number}" for name, number in result.provenance["versions"].items())
+def section(title: str, draw: Callable[..., None], *arguments: Any) -> str:
+    encoded = base64.b64encode(picture(draw, *arguments)).decode()
+    return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{encoded}">'
+
+
+def framed(title: str, body: str) -> str:
     return (
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>{as_html(result)}"
-        f'<img alt="Plots of the result" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
-        f"<footer>{escape(versions)}; {escape(result.provenance['precision'])}</footer></html>"
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>{body}</html>"
     )
+
+
+def _origin(provenance: dict[str, Any]) -> str:
+    job = (
+        f"<details><summary>The job</summary><pre>{escape(provenance['job'])}</pre></details>"
+        if "job" in provenance
+        else ""
+    )
+    seed = f"key {provenance['key']}" if provenance["seed"] is None else f"seed {provenance['seed']}"
+    lines = [
+        ", ".join(
+            [*(f"{name} {number}" for name, number in provenance["versions"].items()), provenance["precision"], seed]
+        ),
+        *(f"{one['file']}: SHA-256 {one['sha256']}" for one in provenance.get("files", [])),
+    ]
+    return f"{job}<footer>{'<br>'.join(map(escape, lines))}</footer>"
+
+
+def page(result: Result | Track, title: str) -> str:
+    if isinstance(result, Track):
+        sections = [section("Parameters through time, and the fit", tracks.draw_track, result)]
+    else:
+        sections = [
+            section("Fit and residuals", signals.draw_fit, result.fit),
+            section("Posterior", posterior.draw_pairs, result, list(result.parameters)[: posterior.MOST_PAIRS]),
+            section("Search", posterior.draw_rounds, result),
+        ]
+    return framed(title, "".join([as_html(result), *sections, _origin(result.provenance)]))
+
+
+def write_report(result: Result | Track, path: str | os.PathLike[str], title: str | None, overwrite: bool) -> None:
+    write_whole(Path(path), page(result, title or Path(path).stem).encode(errors="replace"), overwrite=overwrite)

@@ -1,111 +1,124 @@
-"""A saved result: a NumPy `.npz` archive of plain arrays and one JSON text. Nothing in it can run."""
+"""Save and load results. The format is in docs/files.md; every later release must read it."""
 
 import dataclasses
-import io
-import json
 import os
-import secrets
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxsysid import __version__
+from jaxsysid._files import packed, unpacked, write_whole
 from jaxsysid.estimation.result import Estimate, Evidence, Fit, Result, Round
+from jaxsysid.estimation.track_result import Alarm, Band, Change, Track
+from jaxsysid.records.limits import TooLargeError, check_arrays
 
 FORMAT = 1
 RESULT_FILE = "result.npz"
 _FIT_ARRAYS = ("times", "measured", "predicted", "sd")
+_SHARED = ("warnings", "method", "provenance", "units")
+Parts = tuple[dict[str, Any], dict[str, Any]]
 
 
-def write_whole(path: Path, content: bytes, *, overwrite: bool) -> None:
-    """Either the whole content arrives under `path`, or nothing changes."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-    taken = FileExistsError(f"{path} exists already. Choose another name, or ask to overwrite it.")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if not overwrite:
-            try:
-                # Unlike a rename, a link fails if another writer got there first.
-                return os.link(draft, path)
-            except OSError:
-                if path.exists():
-                    raise taken from None
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def _each(by_name: dict[str, Any]) -> dict[str, Any]:
+    return {name: dataclasses.asdict(value) for name, value in by_name.items()}
 
 
-def save(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    names = list(result.parameters)
+def _result_parts(result: Result) -> Parts:
     manifest = {
-        "format": FORMAT,
-        "parameters": {name: dataclasses.asdict(estimate) for name, estimate in result.parameters.items()},
-        "warnings": result.warnings,
-        "method": result.method,
-        "ranges": result.ranges,
-        "rounds": len(result.rounds),
-        "outputs": {"names": result.fit.names, "units": result.fit.units},
-        "provenance": result.provenance,
-        "best": result.best,
-        "steps": result.steps,
+        "kind": "identification",
+        "parameters": _each(result.parameters),
+        "derived": _each(result.derived),
         "evidence": result.evidence and dataclasses.asdict(result.evidence),
-        "derived": {name: dataclasses.asdict(estimate) for name, estimate in result.derived.items()},
+        "rounds": len(result.rounds),
+        **{name: getattr(result, name) for name in ("ranges", "best", "steps")},
     }
-    arrays: dict[str, Any] = {
-        "manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8),
-        "correlation": result.correlation,
-        "samples": np.stack([result.samples[name] for name in names]),
-        **{f"fit_{name}": getattr(result.fit, name) for name in _FIT_ARRAYS},
-    }
+    arrays = {"correlation": result.correlation, "samples": np.stack([result.samples[n] for n in result.parameters])}
     for index, bank in enumerate(result.rounds):
-        arrays[f"round_{index}"] = np.stack([bank.log_likelihood, *(bank.candidates[name] for name in names)])
-    content = io.BytesIO()
-    np.savez_compressed(content, **arrays)
-    path = Path(path)
-    write_whole(path / RESULT_FILE if path.is_dir() else path, content.getvalue(), overwrite=overwrite)
+        arrays[f"round_{index}"] = np.stack([bank.log_likelihood, *(bank.candidates[n] for n in result.parameters)])
+    return manifest, arrays
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result from the file that `Result.save` wrote, or the folder that `jaxsysid identify` wrote."""
-    path = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
+def _track_parts(track: Track) -> Parts:
+    manifest = {
+        "kind": "track",
+        "names": list(track.bands),
+        "probabilities": list(track.probabilities),
+        "settings": track.settings,
+        **{name: [dataclasses.asdict(one) for one in getattr(track, name)] for name in ("changes", "alarms")},
+    }
+    arrays = {"times": track.times, "probabilities": np.array(list(track.probabilities.values()))}
+    for name in ("bands", "online")[: 1 + (track.online is not track.bands)]:
+        arrays[name] = np.array([list(vars(getattr(track, name)[one]).values()) for one in track.bands])
+    return manifest, arrays
+
+
+def _file_at(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
+
+
+def save(result: Result | Track, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    manifest, arrays = _track_parts(result) if isinstance(result, Track) else _result_parts(result)
+    manifest = {"format": FORMAT, "written_by": f"jaxsysid {__version__}"} | manifest
+    manifest |= {name: getattr(result, name) for name in _SHARED}
+    manifest["outputs"] = {"names": result.fit.names, "units": result.fit.units}
+    arrays |= {f"fit_{name}": getattr(result.fit, name) for name in _FIT_ARRAYS}
+    write_whole(_file_at(path), packed(manifest, arrays), overwrite=overwrite)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the `Result` or `Track` that its `save` wrote, or that a command left in a folder. No code runs."""
+    path = _file_at(path)
     if not path.is_file():
         raise FileNotFoundError(f"There is no saved result {str(path)!r}.")
-    content = io.BytesIO(path.read_bytes())
     try:
-        with np.load(content, allow_pickle=False) as archive:
-            manifest = json.loads(archive["manifest"].tobytes())
-            if manifest["format"] <= FORMAT:
-                return _from_format_1(manifest, archive)
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise ValueError(f"{path} is not a jaxsysid result, or it is damaged.") from None
-    raise ValueError(f"{path} has the format {manifest['format']}, and this jaxsysid reads up to {FORMAT}. Upgrade it.")
+        check_arrays(path)
+    except TooLargeError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except Exception:  # Whatever else is wrong with it gets its message below.
+        pass
+    with unpacked(path, "result", FORMAT) as (manifest, archive):
+        labels = {name: tuple(values) for name, values in manifest["outputs"].items()}
+        fit = Fit(**{name: archive[f"fit_{name}"] for name in _FIT_ARRAYS}, **labels)
+        build = {"identification": _result, "track": _track}[manifest["kind"]]
+        return build(manifest, archive, {"fit": fit} | {name: manifest[name] for name in _SHARED})
 
 
-def _from_format_1(manifest: dict[str, Any], archive: Any) -> Result:
-    names, outputs = list(manifest["parameters"]), manifest["outputs"]
-    banks = [archive[f"round_{index}"] for index in range(manifest["rounds"])]
+def _estimates(rows: dict[str, dict[str, float]]) -> dict[str, Estimate]:
+    return {name: Estimate(**numbers) for name, numbers in rows.items()}
+
+
+def _result(manifest: dict[str, Any], archive: Any, shared: dict[str, Any]) -> Result:
+    names, banks = list(manifest["parameters"]), [archive[f"round_{index}"] for index in range(manifest["rounds"])]
     return Result(
-        parameters={name: Estimate(**numbers) for name, numbers in manifest["parameters"].items()},
-        warnings=manifest["warnings"],
-        method=manifest["method"],
+        parameters=_estimates(manifest["parameters"]),
+        derived=_estimates(manifest["derived"]),
         ranges={name: (low, high) for name, (low, high) in manifest["ranges"].items()},
         correlation=archive["correlation"],
         samples=dict(zip(names, archive["samples"], strict=True)),
         rounds=[Round(dict(zip(names, bank[1:], strict=True)), bank[0]) for bank in banks],
-        fit=Fit(
-            **{name: archive[f"fit_{name}"] for name in _FIT_ARRAYS},
-            names=tuple(outputs["names"]),
-            units=tuple(outputs["units"]),
-        ),
-        provenance=manifest["provenance"],
-        best=manifest.get("best") or {name: numbers["mean"] for name, numbers in manifest["parameters"].items()},
-        steps=manifest.get("steps", []),
-        evidence=Evidence(**manifest["evidence"]) if manifest.get("evidence") else None,
-        derived={name: Estimate(**numbers) for name, numbers in manifest.get("derived", {}).items()},
+        best=manifest["best"],
+        steps=manifest["steps"],
+        evidence=manifest["evidence"] and Evidence(**manifest["evidence"]),
+        **shared,
+    )
+
+
+def _track(manifest: dict[str, Any], archive: Any, shared: dict[str, Any]) -> Track:
+    def bands(key: str) -> dict[str, Band]:
+        return {name: Band(*rows) for name, rows in zip(manifest["names"], archive[key], strict=True)}
+
+    def change(fields: dict[str, Any]) -> Change:
+        return Change(**fields | {"sizes": {name: tuple(pair) for name, pair in fields["sizes"].items()}})
+
+    best = bands("bands")
+    return Track(
+        times=archive["times"],
+        bands=best,
+        online=bands("online") if "online" in archive else best,
+        changes=list(map(change, manifest["changes"])),
+        alarms=[Alarm(**fields) for fields in manifest["alarms"]],
+        settings=manifest["settings"],
+        probabilities=dict(zip(manifest["probabilities"], archive["probabilities"], strict=True)),
+        **shared,
     )

@@ -1,23 +1,17 @@
 """A result as a table, in text and in HTML."""
 
-import csv
-import io
 import math
-import re
 from html import escape
 
-import numpy as np
-
+from jaxsysid._messages import aligned
 from jaxsysid.estimation.result import Estimate, Result
 from jaxsysid.estimation.track_result import Track
 
-_FREQUENCY = re.compile(r"mode\d+\.frequency")
 _HEADINGS: tuple[str, ...] = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 
 
-def labelled(name: str) -> str:
-    """With its unit, if the library knows that."""
-    return name + " (Hz)" * bool(_FREQUENCY.fullmatch(name))
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def _cells(estimate: Estimate) -> list[str]:
@@ -33,7 +27,9 @@ def _cells(estimate: Estimate) -> list[str]:
 
 def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[str]]:
     estimates = result.parameters | ({} if isinstance(result, Track) else result.derived)
-    rows = [list(_HEADINGS)] + [[labelled(name), *_cells(one)] for name, one in estimates.items()]
+    rows = [list(_HEADINGS)] + [
+        [labelled(name, result.units.get(name)), *_cells(one)] for name, one in estimates.items()
+    ]
     if isinstance(result, Track):
         rows = [row[:-1] for row in rows]
         rows[0][:2] = "at the end", "estimate"
@@ -55,31 +51,20 @@ def _findings(result: Result | Track) -> list[str]:
 
 
 def as_text(result: Result | Track, truth: dict[str, float] | None = None) -> str:
-    rows = _rows(result, truth)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+    lines = aligned(_rows(result, truth))
     return "\n".join([result.method, *lines, *_findings(result), *(f"Warning: {text}" for text in result.warnings)])
 
 
+def html_warnings(warnings: list[str]) -> str:
+    return "".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings)
+
+
+def html_table(rows: list[list[str]]) -> str:
+    head = "".join(f"<th>{escape(heading)}</th>" for heading in rows[0])
+    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows[1:])
+    return f'<div style="overflow-x: auto"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
 def as_html(result: Result | Track) -> str:
-    headings, *rows = _rows(result, None)
-    warnings = "".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in result.warnings)
-    head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-    notes = "".join(f"<p>{escape(line)}</p>" for line in (*_findings(result), result.method))
-    return f"{warnings}<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{notes}"
-
-
-def as_csv(track: Track) -> str:
-    """One row for each sample. Each parameter has its estimate and band, with hindsight and online."""
-    columns = {"time": track.times}
-    for name in track.bands:
-        online = [(f"{name} online", track.online[name])] * (track.online is not track.bands)
-        for prefix, band in ((name, track.bands[name]), *online):
-            columns |= {prefix: band.estimate, f"{prefix} low": band.low, f"{prefix} high": band.high}
-    columns |= {f"{name} probability under limit": values for name, values in track.probabilities.items()}
-    text = io.StringIO()
-    # A leading quote keeps a spreadsheet from taking a name for a formula.
-    headings = ["'" * name.startswith(tuple("=+-@")) + name for name in columns]
-    csv.writer(text, lineterminator="\n").writerows([headings, *np.column_stack(list(columns.values())).tolist()])
-    return text.getvalue()
+    notes = "".join(f"<p>{escape(line)}</p>" for line in (result.method, *_findings(result)))
+    return html_warnings(result.warnings) + html_table(_rows(result, None)) + notes

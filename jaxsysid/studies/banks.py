@@ -76,6 +76,7 @@ STUDIES = [
         excitation=lambda times, key: excitation.harmonic(times, amplitude=10.106, frequency=1.6),
         dt=1 / 128,
         duration=10,
+        input_unit="N",
         outputs={"velocity": "m/s"},
         unknowns={"cubic": (2e5, 5e5)},
         filter=_TAYLOR,

@@ -54,7 +54,7 @@ class Score:
     covered: int
     records: int
     seconds: float
-    """The median for one record."""
+    """Of the processor; the median for one record."""
     sufficient_error: float
     allowed_ratio: float
 
@@ -68,9 +68,9 @@ class Score:
 def judge(study: Study, seeds: Iterable[int]) -> dict[str, Score]:
     rows, seconds = {name: [] for name in study.unknowns}, []
     for seed in seeds:
-        case, start = study.case(seed), time.perf_counter()
+        case, start = study.case(seed), time.process_time()
         result = study.solve(case, seed)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
         assert isinstance(result, Result)
         reference = maximum_likelihood(case, result)
         for name, truth in case.truth.items():

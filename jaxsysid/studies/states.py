@@ -43,5 +43,5 @@ class StateStudy(Study):
                 warnings=found.warnings,
                 method=f"States by the {summary.describe(self.filter, case.model, self.replicates)}",
                 fit=Residuals.of(found.run).fit([case.record]),
-                provenance=summary.provenance(key),
+                provenance=summary.provenance(key, [case.record]),
             )

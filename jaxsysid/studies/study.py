@@ -93,6 +93,7 @@ class Study:
     """Other filters that the benchmark can run in its place."""
     method: Method | str = "bank"
     hold: Hold = "cubic"
+    input_unit: str = ""
     noise_share: float | None = None
     """The measurement noise as a share of each output's RMS, in place of the system's own."""
     paths: Callable[[np.ndarray, PRNGKeyArray], Paths] | None = None
@@ -146,6 +147,7 @@ class Study:
         if self.noise_guess:
             known["measurement_noise"] = self.noise_guess * np.sqrt(np.mean(measured**2, axis=0))
         labels = {"output_names": list(self.outputs), "output_units": list(self.outputs.values())}
+        labels["input_units"] = [self.input_unit] * system.input_size
         record = Record(inputs[::stride], measured, dt=self.dt, hold=self.hold, **labels)  # pyright: ignore[reportArgumentType]
         truth = {name: float(paths[name][-1] if name in paths else system.parameters()[name]) for name in self.unknowns}
         return Case(system.replace(known), record, self.unknowns, truth, paths, states)

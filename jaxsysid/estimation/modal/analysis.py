@@ -71,9 +71,9 @@ class ModalAnalysis:
 
     def plot(self) -> "Figure":
         """The stabilisation diagram, over the outputs' spectrum."""
-        from jaxsysid.reports.plots import show
+        from jaxsysid.reports.drawing import stabilisation, style
 
-        return show(self)
+        return style.shown(stabilisation.draw_stabilisation, self)
 
 
 def _sizes(prepared: signals.Signals, order: int | None, lags: int | None) -> tuple[int, int]:

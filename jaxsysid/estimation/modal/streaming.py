@@ -213,7 +213,7 @@ class ModalStream:
                 for kind in ("names", "units")
             }
             seen = Record(outputs=outputs, dt=self._dt, start=float(record.times[rows[0]]), **labels)
-            return self._track(seen, readings, summary.provenance(key))
+            return self._track(seen, readings, summary.provenance(key, [record]))
 
     def _track(self, seen: Record, readings: Any, provenance: dict[str, Any]) -> Track:
         count, bands, probabilities, alarms = len(self._armed), {}, {}, []
@@ -250,4 +250,5 @@ class ModalStream:
             provenance=provenance,
             probabilities=probabilities,
             alarms=sorted(alarms, key=lambda alarm: alarm.time),
+            units=dict.fromkeys(names[::2], "Hz"),
         )

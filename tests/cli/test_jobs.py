@@ -4,10 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import jaxsysid as sid
-from jaxsysid.cli import main
+from tests.cli.support import invoke
 from tests.support import approx, duffing_record
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -67,10 +66,6 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def invoke(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-
-
 def identify(job, *options):
     Path("jobs/job.toml").write_text(job)
     return invoke("identify", "jobs/job.toml", *options)
@@ -84,7 +79,8 @@ def test_identify_prints_json_and_keeps_every_result(folder):
     assert "seeking peaks" in done.stderr
     saved = sid.load("job-result")
     assert saved.parameters["cubic"].mean == cubic["mean"]
-    assert saved.provenance["data"]["sha256"] == hashlib.sha256(Path("jobs/shaker.csv").read_bytes()).hexdigest()
+    assert saved.provenance["files"][0]["sha256"] == hashlib.sha256(Path("jobs/shaker.csv").read_bytes()).hexdigest()
+    assert (saved.provenance["job"], saved.provenance["seed"]) == (JOB, 0)
     assert "cubic" in Path("job-result/report.html").read_text()
 
     refused = identify(JOB, "--out", "job-result")

@@ -1,0 +1,12 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import click
+
+from jaxsysid import __version__
+from jaxsysid.cli import files, jobs
+
+
+@click.group(commands=[jobs.demo, files.inspect, files.init, jobs.identify, jobs.validate, jobs.track, files.modes])
+@click.version_option(__version__, prog_name="jaxsysid")
+def main() -> None:
+    """Identify the parameters of vibrating structures from measured records."""

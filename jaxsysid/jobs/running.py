@@ -1,0 +1,109 @@
+"""Carry out a job."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+
+from jaxsysid._files import checksum
+from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.prediction import Prediction
+from jaxsysid.estimation.problem import one_record
+from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.tracking import track
+from jaxsysid.jobs.builders import Scripts
+from jaxsysid.jobs.data_table import KEYS, Source
+from jaxsysid.jobs.job import Job
+from jaxsysid.jobs.method_table import identify_options, track_options, walks_of
+from jaxsysid.jobs.modal_job import track_modes
+from jaxsysid.jobs.model_table import build_model
+from jaxsysid.jobs.tables import checked
+from jaxsysid.models.base import Model
+
+Answer = TypeVar("Answer", Result, Track)
+
+
+@contextlib.contextmanager
+def model_of(job: Job, precision: str = "float64") -> Iterator[tuple[Model, list[Path]]]:
+    """With the files that it came from. An error from the user's own file, while it is in use, names its line."""
+    scripts, stand_ins = Scripts(job.folder), {name: (span.low + span.high) / 2 for name, span in job.ranges.items()}
+    try:
+        with jax.enable_x64(precision == "float64"):
+            model = build_model(job.tables["model"], stand_ins, scripts)
+        yield model, scripts.files
+    except Exception as error:
+        if message := scripts.blame(error):
+            raise ValueError(message) from None
+        raise
+
+
+def origin(job: Job, sources: Sequence[Source], model_files: Sequence[Path]) -> dict[str, Any]:
+    """For a result's provenance. `job_sha256` covers what the job says and its model's files, but not its comments."""
+    files = [file for source in sources for file in source.files]
+    said = json.dumps([job.tables | {"validation": {}}, list(map(checksum, model_files))], default=str)
+    return {
+        "job": job.text,
+        "job_sha256": hashlib.sha256(said.encode()).hexdigest(),
+        "files": [{"file": file.name, "sha256": checksum(file)} for file in (*files, *model_files)],
+    }
+
+
+def stamped(result: Answer, source: dict[str, Any], notes: Sequence[str]) -> Answer:
+    return dataclasses.replace(result, provenance=result.provenance | source, warnings=[*notes, *result.warnings])
+
+
+def identify_arguments(job: Job) -> dict[str, Any]:
+    if job.tables["model"].get("kind") == "modal":
+        raise ValueError('A model of the kind "modal" is for jaxsysid track.')
+    return {"unknowns": job.ranges} | identify_options(job.tables["method"], walks_of(job.tables["walks"], job.ranges))
+
+
+def _read(job: Job) -> tuple[list[Any], list[str]]:
+    records, notes = zip(*(source.read() for source in job.sources), strict=True)
+    return list(records), [note for some in notes for note in some]
+
+
+def identify_job(job: Job, checkpoint: Path) -> Result:
+    arguments, (records, notes) = identify_arguments(job), _read(job)
+    with model_of(job, arguments["precision"]) as (model, files):
+        source = origin(job, job.sources, files)
+        return stamped(identify(model, records, progress=True, **arguments), source, notes)
+
+
+def track_job(job: Job) -> Track:
+    if job.tables["model"].get("kind") == "modal":
+        if "unknowns" in job.tables or job.tables["walks"]:
+            raise ValueError('A model of the kind "modal" takes no [unknowns] or [walks].')
+        (records, notes), source = _read(job), origin(job, job.sources, [])
+        return stamped(
+            track_modes(one_record(records, "track"), job.tables["model"], job.tables["method"]), source, notes
+        )
+    unknowns, options = job.ranges | walks_of(job.tables["walks"], job.ranges), track_options(job.tables["method"])
+    records, notes = _read(job)
+    with model_of(job, options["precision"]) as (model, files):
+        source = origin(job, job.sources, files)
+        return stamped(track(model, one_record(records, "track"), unknowns, progress=True, **options), source, notes)
+
+
+def validate_job(
+    job: Job, result: Any, rows: list[int] | None, skip: int | None, draws: int
+) -> tuple[Prediction, list[str]]:
+    """On the first `[data]` table, as changed by `[validation]` and then by the arguments."""
+    if not isinstance(result, Result):
+        raise ValueError("The folder holds a track. Only what jaxsysid identify wrote can be validated.")
+    changes = dict(job.tables["validation"])
+    stated_skip = changes.pop("skip", 0)
+    table = dict(checked("[data]", next(iter(job.data_tables), {}), KEYS))
+    if "file" in changes:
+        table.pop("rows", None)
+    record, notes = Source.of("[data]", table | changes | ({"rows": rows} if rows else {}), job.folder, job.data).read()
+    for name in job.ranges.keys() - result.parameters.keys():
+        raise ValueError(f"The result has no estimate of {name!r}, so it is not from this job.")
+    with model_of(job) as (model, _):
+        return result.predict(record, skip=stated_skip if skip is None else skip, draws=draws, model=model), notes

@@ -1,0 +1,58 @@
+"""The units of the built-in models' parameters, from those of the record. They label plots and tables, and no more."""
+
+import re
+from collections.abc import Iterable
+
+from jaxsysid.models import sensors
+from jaxsysid.models.base import Model
+from jaxsysid.models.interfaces import assembled
+from jaxsysid.records.record import Record
+
+_PER_TIME = {
+    sensors.Displacement: "",
+    sensors.Drift: "",
+    sensors.Velocity: "/s",
+    sensors.Acceleration: r"/s(\^?2|²|/s)",
+}
+_FORMS = {
+    "mass": "{force}·s²/{length}",
+    "damping": "{force}·s/{length}",
+    "stiffness": "{force}/{length}",
+    "alpha": "{force}/{length}",
+    "quadratic": "{force}/{length}²",
+    "cubic": "{force}/{length}³",
+    "friction": "{force}",
+    "force_offset": "{force}",
+    "process_noise": "{force}·√s",
+    "gap": "{length}",
+    "slack": "{length}",
+    "youngs_modulus": "{force}/{length}²",
+    "rotary_stiffness": "{force}·{length}/rad",
+}
+
+
+def base_units(model: Model, record: Record) -> tuple[str, str]:
+    """Of force and of length; empty where the record does not say. With no measured force, metres mean newtons."""
+    structure = assembled(model)
+    if structure is None:
+        return "", ""
+    pairs = zip(structure._layout.sensors, record.output_units, strict=False)
+    lengths = [re.fullmatch(rf"([^/]+){_PER_TIME[type(one)]}", unit) for one, unit in pairs if type(one) in _PER_TIME]
+    length = next((found[1] for found in lengths if found), "")
+    return "".join(record.input_units[:1]) if structure._layout.forces else "N" * (length == "m"), length
+
+
+def parameter_units(model: Model, record: Record, names: Iterable[str]) -> dict[str, str]:
+    """For those of the names whose unit is known."""
+    units, (force, length) = {}, base_units(model, record)
+    for name in names:
+        form = _FORMS.get(name.rpartition(".")[2], "")
+        if noise := re.fullmatch(r"measurement_noise(?:\[(\d+)\])?", name):
+            own = {record.output_units[int(noise[1])]} if noise[1] else set(record.output_units)
+            units[name] = own.pop() if len(own) == 1 else ""
+        elif re.fullmatch(r"mode\d+\.frequency", name):
+            units[name] = "Hz"
+        elif (force or "{force}" not in form) and (length or "{length}" not in form):
+            unit = form.format(force=force, length=length)
+            units[name] = "kg" if unit == "N·s²/m" else unit
+    return {name: unit for name, unit in units.items() if unit}

@@ -1,0 +1,102 @@
+"""A posterior, and the search that found it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure, SubFigure
+
+from jaxsysid.estimation.result import Result
+from jaxsysid.reports.drawing.signals import fit_height, fit_panel
+from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, few_ticks, label
+
+MOST_PAIRS = 8
+_COLUMNS = 4
+_WEIGHTS = ScalarMappable(LogNorm(1e-6, 1), "viridis_r")
+
+
+def _label(result: Result, name: str) -> str:
+    return label(name, result.units.get(name))
+
+
+def _marginal(axes: Axes, result: Result, name: str) -> None:
+    estimate, draws = result.parameters[name], result.samples[name]
+    axes.hist(draws, bins=30 if np.ptp(draws) > 1e-12 * np.abs(draws).max() else 1, color=INK)
+    axes.axvspan(estimate.low, estimate.high, color=ACCENT, alpha=0.2, linewidth=0)
+    axes.axvline(estimate.mean, color=ACCENT)
+    axes.set_yticks([])
+    axes.set_xlabel(_label(result, name), fontsize="small", labelpad=12)
+    few_ticks(axes, "x")
+
+
+def _by_round(axes: Axes, result: Result, name: str) -> None:
+    numbers, values, weights = [], [], []
+    for number, bank in enumerate(result.rounds, 1):
+        heights = np.nan_to_num(bank.log_likelihood, nan=-1e300, neginf=-1e300)
+        order = np.argsort(heights)
+        numbers.append(np.full(len(order), number))
+        values.append(np.asarray(bank.candidates[name])[order])
+        weights.append(np.exp(np.maximum(heights[order] - heights.max(), -20)))
+    colours = _WEIGHTS.to_rgba(np.concatenate(weights))
+    axes.scatter(np.concatenate(numbers), np.concatenate(values), c=colours, marker="_")
+    axes.axhline(result.parameters[name].mean, color="tab:red", linewidth=0.6)
+    low, high = result.ranges[name]
+    axes.set(xlabel="round", ylabel=_label(result, name), yscale="log" if low > 0 and high > 30 * low else "linear")
+    axes.yaxis.label.set_fontsize("small")
+    axes.set_xlim(0.5, len(result.rounds) + 0.5)
+    axes.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
+
+
+def _grid(result: Result) -> tuple[int, int]:
+    columns = min(len(result.parameters), _COLUMNS)
+    return -(-len(result.parameters) // columns), columns
+
+
+def _each(panel: Figure | SubFigure, result: Result, draw: Callable[[Axes, Result, str], None], title: str) -> None:
+    panel.suptitle(title, fontsize="medium")
+    for index, name in enumerate(result.parameters, 1):
+        draw(panel.add_subplot(*_grid(result), index), result, name)
+
+
+def draw_rounds(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(WIDTH, 0.5 + 2.4 * _grid(result)[0])
+    _each(figure, result, _by_round, "Candidates by round; the line is the estimate")
+    figure.colorbar(_WEIGHTS, ax=figure.axes, label="weight, over the round's best", shrink=0.9)
+
+
+def draw_overview(figure: Figure, result: Result) -> None:
+    heights = [fit_height(result.fit), 0.3 + 1.9 * _grid(result)[0]]
+    figure.set_size_inches(WIDTH, sum(heights))
+    fit, marginals = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
+    fit_panel(fit, result.fit)
+    _each(marginals, result, _marginal, "Posterior, with mean and 95 % interval")
+
+
+def draw_pairs(figure: Figure, result: Result, names: Sequence[str]) -> None:
+    count = len(names)
+    figure.set_size_inches(side := min(WIDTH + 2, 2 + 1.7 * count), 0.85 * side)
+    for row, name in enumerate(names):
+        for column, other in enumerate(names[: row + 1]):
+            axes = figure.add_subplot(count, count, row * count + column + 1)
+            if row == column:
+                _marginal(axes, result, name)
+            else:
+                axes.plot(result.samples[other], result.samples[name], ".", color=INK, markersize=1.5, alpha=0.35)
+                few_ticks(axes)
+                axes.tick_params(labelleft=not column)
+                axes.yaxis.get_offset_text().set(visible=not column, fontsize="x-small")
+                axes.set_ylabel("" if column else _label(result, name).replace(" (", "\n("), fontsize="small")
+            axes.set_xlim(_ends(result, other))
+            axes.tick_params(labelbottom=row == count - 1, labelsize="x-small")
+            axes.xaxis.get_offset_text().set(visible=row == count - 1, fontsize="x-small")
+            axes.set_xlabel(
+                _label(result, other).replace(" (", "\n(") * (row == count - 1), fontsize="small", labelpad=12
+            )
+
+
+def _ends(result: Result, name: str) -> tuple[float, float]:
+    draws = result.samples[name]
+    margin = 0.05 * np.ptp(draws) + 1e-9 * np.abs(draws).max() or 1
+    return draws.min() - margin, draws.max() + margin

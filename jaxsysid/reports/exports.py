@@ -1,0 +1,55 @@
+"""Results for other programs: pandas, ArviZ and CSV."""
+
+import csv
+import dataclasses
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsysid._messages import optional
+from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.track_result import Track
+
+
+def estimates_frame(result: Result) -> pd.DataFrame:
+    estimates = result.parameters | result.derived
+    rows = {name: dataclasses.asdict(one) | {"unit": result.units.get(name, "")} for name, one in estimates.items()}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def track_frame(track: Track) -> pd.DataFrame:
+    columns = {}
+    for name in track.bands:
+        online = [(f"{name} online", track.online[name])] * (track.online is not track.bands)
+        for prefix, band in ((name, track.bands[name]), *online):
+            columns |= {prefix: band.estimate, f"{prefix} low": band.low, f"{prefix} high": band.high}
+    columns |= {f"{name} probability under limit": values for name, values in track.probabilities.items()}
+    return pd.DataFrame(columns, index=pd.Index(track.times, name="time"))
+
+
+def as_arviz(result: Result) -> Any:
+    arviz = optional("arviz", "Export to ArviZ")
+    groups = {
+        "posterior": {name: np.asarray(draws)[None] for name, draws in result.samples.items()},
+        # A slash would make a name a path.
+        "observed_data": {
+            name.replace("/", " "): row for name, row in zip(result.fit.names, result.fit.measured.T, strict=True)
+        },
+    }
+    return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+
+def _inert(cell: object) -> object:
+    """A leading quote keeps a spreadsheet from taking text for a formula."""
+    if isinstance(cell, str):
+        return "'" * cell.lstrip().startswith(tuple("=+-@")) + cell
+    return "" if cell != cell else cell
+
+
+def as_csv(frame: pd.DataFrame) -> bytes:
+    """With the index as the first column."""
+    text, rows = io.StringIO(), [[frame.index.name, *frame.columns], *frame.itertuples(name=None)]
+    csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in rows)
+    return text.getvalue().encode()

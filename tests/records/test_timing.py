@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsysid as sid
+from jaxsysid.records import ReadWarning
+from tests.support import approx
+
+
+def read(stamps, **options):
+    return sid.read(pd.DataFrame({"time (s)": stamps, "y": np.arange(len(stamps))}), **options)
+
+
+@pytest.mark.parametrize("rate", [128, 51.2, 300, 1e7 / 2**14])
+@pytest.mark.parametrize("written", ["{:.4f}", "{:.6g}", "single"])
+def test_rounded_stamps_give_the_interval(rate, written):
+    exact = np.arange(4000) / rate
+    record = read(exact.astype(np.float32) if written == "single" else [float(written.format(t)) for t in exact])
+    assert record.evenly_spaced
+    assert record.dt == approx(1 / rate, rel=1e-12 if rate < 600 else 1e-6)
+
+
+@pytest.mark.parametrize(("rate", "places"), [(800, 3), (1024, 3), (2048, 3), (100, 0), (25.6, 1)])
+def test_stamps_as_coarse_as_a_step_give_the_interval_and_a_warning(rate, places):
+    stamps = np.floor((0.37 + np.arange(4000) / rate) * 10**places + 1e-9) / 10**places
+    with pytest.warns(ReadWarning, match="would hide a lost sample"):
+        record = read(stamps)
+    assert record.dt == approx(1 / rate, rel=1e-9)
+
+
+@pytest.mark.parametrize(("rate", "places"), [(100, 2), (128, 3), (128, 9)])
+@pytest.mark.parametrize("lost", [[1000], [3], [500, 501, 502, 1700], [100, 400, 1500, 1600]])
+def test_a_lost_sample_is_never_taken_for_rounding(rate, places, lost):
+    rows = np.delete(np.arange(2000), lost)
+    with pytest.warns(ReadWarning, match="gap") as said:
+        record = read(np.round(rows / rate, places))
+    assert len(said) == 1
+    np.testing.assert_allclose(record.times, rows / rate, atol=1e-9)
+
+
+def test_rows_beside_a_gap_are_even_and_a_rate_that_hides_it_says_so():
+    stamps = np.delete(np.arange(200), [100]) / 100
+    assert read(stamps, rows=(100, 199)).evenly_spaced
+    assert read(stamps, rows=(100, 199)).times[0] == 1.01
+    with pytest.warns(ReadWarning, match="1 gap.*before row 100.*ignores"):
+        assert read(stamps, rate=100).evenly_spaced
+
+
+def test_jitter_is_kept_and_measured():
+    stamps = (np.arange(5000) + np.random.default_rng(0).normal(0, 0.05, 5000)) / 100
+    with pytest.warns(ReadWarning, match=r"jitter by 7\.\d %"):
+        np.testing.assert_array_equal(read(stamps).times, stamps)
+    assert read(stamps, rate=100).evenly_spaced
+
+
+def test_decimation_keeps_the_band_in_place_and_stops_aliases():
+    times = np.arange(4000) / 1000
+    slow, fast = np.sin(2 * np.pi * 30 * times + 1), np.sin(2 * np.pi * 190 * times)
+    outputs = slow + fast
+    outputs[[1001, *range(2000, 2020)]] = np.nan
+    record = sid.Record(
+        slow + fast, np.column_stack([outputs, slow]), dt=1e-3, start=2.0, output_units=["m", "g"]
+    ).decimated(5)
+    assert (record.dt, record.times[0], record.output_units, len(record)) == (0.005, 2, ("m", "g"), 800)
+    np.testing.assert_allclose(record.inputs[12:-12, 0], slow[::5][12:-12], atol=1e-3)
+    np.testing.assert_allclose(record.outputs[:, 1], slow[::5], atol=0.03)
+    assert np.flatnonzero(np.isnan(record.outputs[:, 0])).tolist() == [400, 401, 402, 403, 404]
+
+
+def test_a_held_input_keeps_its_timing_when_decimated():
+    model = sid.models.Duffing(1.0, 2.0, 400.0)
+    held = sid.Record(np.sin(np.arange(3000) * 0.02) ** 3, dt=1e-3, hold="zero")
+    coarse = sid.simulate(model, held).record.decimated(10)
+    error = (sid.simulate(model, coarse).outputs - coarse.outputs)[:-12]
+    # Half a fine sample of delay would give 1 %.
+    assert np.abs(error).max() < 2e-3 * np.abs(coarse.outputs).max()

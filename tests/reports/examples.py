@@ -1,0 +1,59 @@
+"""Results with every field filled, and names that other programs would act on."""
+
+import numpy as np
+
+import jaxsysid as sid
+from jaxsysid.estimation import Alarm, Band, Change, Estimate, Evidence, Fit, Round, Track
+
+NASTY = "=<b>$\\oops$"
+RAMP = np.linspace(0, 1, 5)
+SHARED = {
+    "warnings": ["Mind the <gap>."],
+    "fit": Fit(RAMP, np.array([[1], [np.nan], [3], [4], [5.0]]), RAMP[:, None], np.ones((5, 1)), (NASTY,), ("$m/s²",)),
+    "units": {"stiffness": "N/m", NASTY: NASTY},
+    "provenance": {
+        "versions": {"jaxsysid": "0.1.0"},
+        "precision": "float64",
+        "seed": 7,
+        "key": [0, 7],
+        "records_sha256": "0" * 64,
+        "job": f"[data]\noutputs = '{NASTY}'",
+        "job_sha256": "1" * 64,
+        "files": [{"file": NASTY, "sha256": "2" * 64}],
+    },
+}
+
+
+def result():
+    """What `format-1.npz` holds."""
+    return sid.Result(
+        parameters={
+            "stiffness": Estimate(158.12345, 0.042, 158.04, 158.21, 0.003),
+            NASTY: Estimate(2.0, 1.0, 0.1, 4.0, 0.0),
+        },
+        method="Bank of 5 filters",
+        ranges={"stiffness": (50.0, 400.0), NASTY: (0.0, 9.0)},
+        correlation=np.array([[1, 0.2], [0.2, 1]]),
+        samples={"stiffness": 158 + RAMP, NASTY: RAMP},
+        rounds=[Round({"stiffness": 100 + RAMP, NASTY: 2 * RAMP}, np.array([-np.inf, 1, 2, 3, 4]))],
+        best={"stiffness": 158.12345, NASTY: 2.0},
+        steps=[f"{NASTY} ran."],
+        evidence=Evidence(-12.5, 0.1),
+        derived={"mode1.frequency": Estimate(2.0, 0.01, 1.98, 2.02, np.nan)},
+        **SHARED,
+    )
+
+
+def track():
+    """What `format-1-track.npz` holds."""
+    return Track(
+        times=RAMP,
+        bands={NASTY: Band(RAMP, RAMP / 4, RAMP / 2, 1.5 * RAMP)},
+        online={NASTY: Band(RAMP + 1, RAMP / 2, RAMP, RAMP + 2)},
+        changes=[Change(0.5, 0.25, 0.75, {NASTY: (0.2, 0.1)}, 9.0)],
+        settings={"limit": 0.01},
+        method="Augmented extended filter",
+        probabilities={NASTY: RAMP},
+        alarms=[Alarm(NASTY, 0.75, 0.01)],
+        **SHARED,
+    )

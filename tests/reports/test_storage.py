@@ -1,0 +1,61 @@
+import dataclasses
+import errno
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxsysid as sid
+from tests.reports import examples
+
+
+@pytest.mark.parametrize(
+    ("build", "fixture"), [(examples.result, "format-1.npz"), (examples.track, "format-1-track.npz")]
+)
+def test_it_comes_back_whole_from_this_format_and_the_first(tmp_path, build, fixture):
+    build().save(tmp_path / "new/result.npz")
+    for path in (tmp_path / "new", Path(__file__).with_name(fixture)):
+        np.testing.assert_equal(dataclasses.asdict(sid.load(path)), dataclasses.asdict(build()))
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    path = tmp_path / "result"
+    path.write_text("earlier")
+    for write in (examples.result().save, examples.result().report):
+        with pytest.raises(FileExistsError):
+            write(path)
+    assert path.read_text() == "earlier"
+    examples.result().save(path, overwrite=True)
+    assert sid.load(path).method == "Bank of 5 filters"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_full_disk_leaves_the_earlier_result(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    examples.result().save(tmp_path)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="disk is full"):
+        examples.track().save(tmp_path, overwrite=True)
+    assert isinstance(sid.load(tmp_path), sid.Result)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_newer_damaged_and_pickled_files_are_refused(tmp_path):
+    manifest = json.dumps({"format": 99, "written_by": "jaxsysid 7.0"})
+    np.savez(tmp_path / "newer.npz", manifest=np.frombuffer(manifest.encode(), np.uint8))
+    with pytest.raises(ValueError, match="format 99, from jaxsysid 7.0"):
+        sid.load(tmp_path / "newer.npz")
+    np.savez(tmp_path / "pickled.npz", manifest=np.array([{}], object))
+    np.save(tmp_path / "array.npy", np.ones(3))
+    examples.result().save(tmp_path / "whole.npz")
+    whole = (tmp_path / "whole.npz").read_bytes()
+    (tmp_path / "cut.npz").write_bytes(whole[:900])
+    (tmp_path / "flipped.npz").write_bytes(whole.replace(b"158.12345", b"159.12345"))
+    (tmp_path / "empty.npz").touch()
+    for name in ("pickled.npz", "array.npy", "cut.npz", "flipped.npz", "empty.npz"):
+        with pytest.raises(ValueError, match="not a jaxsysid result"):
+            sid.load(tmp_path / name)
