@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxsysid import estimation, filters, models, records, schemes, studies
     from jaxsysid.estimation import priors
+    from jaxsysid.estimation.batch import identify_many
     from jaxsysid.estimation.comparison import compare
     from jaxsysid.estimation.identify import identify
     from jaxsysid.estimation.modal.analysis import modes
@@ -32,6 +33,7 @@ __all__ = [
     "excitation",
     "filters",
     "identify",
+    "identify_many",
     "load",
     "models",
     "modes",
@@ -60,6 +62,7 @@ _HOMES = {
     "Record": "records.record",
     "Result": "estimation.result",
     "identify": "estimation.identify",
+    "identify_many": "estimation.batch",
     "load": "reports.storage",
     "read": "records.reading",
     "run": "filters.run",

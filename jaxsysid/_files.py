@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -67,10 +67,10 @@ def packed(manifest: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
 
 
 @contextlib.contextmanager
-def unpacked(path: Path, what: str, newest: int) -> Iterator[tuple[dict[str, Any], Any]]:
+def unpacked(file: BinaryIO, path: Path, what: str, newest: int) -> Iterator[tuple[dict[str, Any], Any]]:
     """The manifest and the arrays of what `packed` gave, if its format is not newer than `newest`."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        with np.load(file, allow_pickle=False) as archive:
             manifest = json.loads(archive["manifest"].tobytes())
             if manifest["format"] <= newest:
                 yield manifest, archive

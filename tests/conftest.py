@@ -4,6 +4,8 @@ from pathlib import Path
 
 # Test processes run side by side, and spinning BLAS threads would starve them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Commands that a test runs must leave the user's cache alone.
+os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")
 
 import jax
 import matplotlib

@@ -3,10 +3,12 @@
 import click
 
 from jaxsysid import __version__
-from jaxsysid.cli import files, jobs
+from jaxsysid.cli import batch, files, jobs
 
 
-@click.group(commands=[jobs.demo, files.inspect, files.init, jobs.identify, jobs.validate, jobs.track, files.modes])
+@click.group(
+    commands=[jobs.demo, files.inspect, files.init, jobs.identify, jobs.validate, jobs.track, files.modes, batch.batch]
+)
 @click.version_option(__version__, prog_name="jaxsysid")
 def main() -> None:
     """Identify the parameters of vibrating structures from measured records."""

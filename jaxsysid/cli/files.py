@@ -44,7 +44,8 @@ def _options(given: dict[str, Any]) -> Any:
     from jaxsysid.records.selection import ReadOptions
 
     numbered = {key: _name_or_number(given[key]) for key in ("group", "time") if given[key] is not None}
-    return ReadOptions(**given | numbered | {"rows": pair(given["rows"], int, "--rows")})
+    parsed: dict[str, Any] = given | numbered | {"rows": pair(given["rows"], int, "--rows")}
+    return ReadOptions(**parsed)
 
 
 @click.command()

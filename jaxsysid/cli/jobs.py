@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from jaxsysid.cli import machine
 from jaxsysid.cli.common import PATH, json_flag, overwrite_flag, pair, print_json, rows_option, together, warn, working
 
 _data_option = click.option(
@@ -18,6 +19,7 @@ _job_options = together(
     click.option("--out", type=PATH, metavar="DIR", help="Folder for the result and report. [default: JOB-result]"),
     overwrite_flag,
     json_flag,
+    machine.options,
 )
 
 
@@ -63,6 +65,7 @@ def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bo
     if list_only:
         lines = [f"{name:24}{studies.get(name).summary}" for name in studies.names()]
         return print_json(studies.names()) if as_json else click.echo("\n".join(lines))
+    machine.prepare()
     with contextlib.ExitStack() as stack:
         with working():
             chosen, folder = studies.get(study), out and stack.enter_context(claimed(out, study, overwrite))
@@ -74,33 +77,36 @@ def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bo
             _write(result, folder, study, overwrite)
 
 
-def _run_job(job: Path, data: Path | None, out: Path | None, overwrite: bool, as_json: bool, tracking: bool) -> None:
-    from jaxsysid.jobs import output, running
-    from jaxsysid.jobs.job import read_job
+def _run_job(
+    tracking: bool, job: Path, data: Path | None, out: Path | None, overwrite: bool, as_json: bool, **where: Any
+) -> None:
+    with machine.started(**where) as is_first, contextlib.ExitStack() as stack:
+        from jaxsysid.jobs import output, running
+        from jaxsysid.jobs.job import read_job
 
-    with contextlib.ExitStack() as stack:
         with working():
             parsed = read_job(job, data)
-            folder = stack.enter_context(output.claimed(out, job.stem, overwrite))
+            folder = stack.enter_context(output.claimed(out, job.stem, overwrite)) if is_first else Path()
             result = (
                 running.track_job(parsed) if tracking else running.identify_job(parsed, folder / output.CHECKPOINT_FILE)
             )
-        _show(result, as_json)
-        _write(result, folder, f"{job.stem}: {parsed.sources[0].files[0].name}", overwrite)
+        if is_first:
+            _show(result, as_json)
+            _write(result, folder, f"{job.stem}: {parsed.sources[0].files[0].name}", overwrite)
 
 
 @click.command()
 @_job_options
 def identify(**options: Any) -> None:
-    """Identify the unknowns of a job file, and write the result and a report."""
-    _run_job(**options, tracking=False)
+    """Identify the unknowns of a job file, and write the result and a report. Run it again to resume."""
+    _run_job(False, **options)
 
 
 @click.command()
 @_job_options
 def track(**options: Any) -> None:
     """Follow the unknowns of a job file through time, and find sudden changes; or follow its modes."""
-    _run_job(**options, tracking=True)
+    _run_job(True, **options)
 
 
 @click.command()
@@ -127,6 +133,7 @@ def validate(
     from jaxsysid.jobs.running import validate_job
     from jaxsysid.reports.storage import load
 
+    machine.prepare()
     with working():
         parsed = read_job(job, data)
         prediction, notes = validate_job(parsed, load(folder), pair(rows, int, "--rows"), skip, 200 if plot else 0)

@@ -1,5 +1,6 @@
 """Unknowns, the searches that call filters, and what they return."""
 
+from jaxsysid.estimation.batch import Batch
 from jaxsysid.estimation.candidates import grid, latin_hypercube, sobol
 from jaxsysid.estimation.comparison import Comparison
 from jaxsysid.estimation.global_iteration import Bank
@@ -20,6 +21,7 @@ __all__ = [
     "Augmented",
     "Band",
     "Bank",
+    "Batch",
     "Change",
     "Comparison",
     "Estimate",

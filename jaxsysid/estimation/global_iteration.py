@@ -66,6 +66,8 @@ class Bank:
         rng, extended = random.host_generator(key), {}
         for remaining in range(_MOST_EXTENSIONS * self.extend, -1, -1):
             problem = prepare(model, records, {**ranges, **extended}, filter)
+            # The surface is fitted to a round's candidates all at once, through square matrices.
+            problem.reserve(size := self._bank_size(problem), 150 * (2 * size) ** 2)
             found, warnings = self._narrow(problem, key, rng, rounds, bar)
             wider = {
                 name: span.extended(side == "upper")
@@ -77,7 +79,6 @@ class Bank:
                     f"The range of {name} was wrong, and was extended to {span.low:g} to {span.high:g}."
                     for name, span in extended.items()
                 ]
-                size = self._bank_size(problem)
                 residuals = problem.residuals_at(
                     summary.means(found), random.derive(key, 0, random.Stream.SEARCH), size
                 )

@@ -61,6 +61,7 @@ class Gradient:
         if self.maximise == "likelihood":
             spans = {name: s if s.automatic else s._replace(bell=None, in_logs=False) for name, s in spans.items()}
         problem = dataclasses.replace(problem, unknowns=Unknowns(spans).in_logs())
+        problem.reserve(self.starts, 16 * self.starts * self.steps * len(spans), gradient=True)
         unknowns, surface = problem.unknowns, Slopes(problem, self.starts, key, bar)
         size, spans = surface.size, unknowns.ranges
         # The mode is that of the density in the values, which for a prior in the logarithm has a factor 1 / value.

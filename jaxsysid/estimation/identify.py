@@ -1,14 +1,18 @@
 """The one call: a model, a record and rough ranges go in; estimates with intervals come out."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import jax
+import numpy as np
 from jaxtyping import PRNGKeyArray
 from tqdm import tqdm
 
 from jaxsysid._messages import unknown_name
+from jaxsysid.estimation import journal
 from jaxsysid.estimation.automatic import Auto
 from jaxsysid.estimation.global_iteration import Bank
 from jaxsysid.estimation.gradient import Gradient
@@ -22,6 +26,7 @@ from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_is_model
 from jaxsysid.models.noise import Normal
 from jaxsysid.numerics import random
+from jaxsysid.numerics.trees import digest
 
 Method = Auto | Bank | Gradient | SMC | Augmented
 METHODS = {"auto": Auto, "bank": Bank, "gradient": Gradient, "smc": SMC, "augmented": Augmented}
@@ -57,6 +62,7 @@ def identify(
     filter: Filter | str | None = None,
     precision: Literal["float64", "float32"] = "float64",
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Estimate a model's unknown parameters from a record.
 
@@ -73,13 +79,19 @@ def identify(
             the noise is not Gaussian. Sub-steps left open follow from the fastest mode over the ranges.
         precision: For this call only, whatever JAX's own setting.
         progress: Show a bar on standard error.
+        checkpoint: A file that keeps the search as it goes. The same call then continues where it was stopped.
     """
-    chosen = chosen_filter(filter, model)
-    if not isinstance(method, Method):
-        if method not in METHODS:
-            raise unknown_name("method", method, METHODS)
-        method = METHODS[method]()
-    if isinstance(method, Auto):
-        method = Auto(may_change_filter=filter is None)
-    with working(precision, progress, key) as (root, bar):
-        return method._search(model, record, unknowns, chosen, root, bar)  # pyright: ignore[reportAttributeAccessIssue]
+    chosen, search = chosen_filter(filter, model), chosen_method(method, filter)
+    with working(precision, progress, key) as (root, bar), contextlib.ExitStack() as stack:
+        if checkpoint is not None:
+            described = repr((type(model).__name__, unknowns, search, chosen, precision)).encode()
+            problem = digest((model, record, root, np.frombuffer(described, np.uint8)))
+            stack.enter_context(journal.kept(Path(checkpoint), problem))
+        return search._search(model, record, unknowns, chosen, root, bar)
+
+
+def chosen_method(method: Method | str, filter: Filter | str | None) -> Method:
+    if not isinstance(method, Method) and method not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    search = method if isinstance(method, Method) else METHODS[method]()
+    return Auto(may_change_filter=filter is None) if isinstance(search, Auto) else search

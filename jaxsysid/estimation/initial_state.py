@@ -8,7 +8,6 @@ allow. A correction to the log-likelihood takes the borrowed information out aga
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxsysid.estimation.scales import opening
 from jaxsysid.filters.named import extended
 from jaxsysid.filters.run import kept_fields, scan_record
+from jaxsysid.machine import sharing
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.trees import in_working_precision
@@ -41,13 +41,13 @@ def initial_beliefs(
     model: Model, values: dict[str, np.ndarray], record: Record, scheme: Scheme, scales: np.ndarray
 ) -> tuple[dict[str, Any], Float[np.ndarray, " candidates"]]:
     """For each candidate, its `initial_state` and `initial_sd`, and what to add to its log-likelihood."""
-    arguments = in_working_precision((model, values, opening(model, record), PRIOR_WIDTH * scales))
-    mean, factor, correction = _fit(*arguments, scheme)
+    common = model, opening(model, record), PRIOR_WIDTH * scales, scheme
+    mean, factor, correction = sharing.run_whole(_fit, *in_working_precision((common, values)))
     return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
 
 
-@eqx.filter_jit
-def _fit(model: Model, values: dict[str, Any], record: Record, prior_sd: Any, scheme: Scheme) -> tuple[Array, ...]:
+def _fit(common: Any, values: dict[str, Any]) -> tuple[Array, ...]:
+    model, record, prior_sd, scheme = common
     identity, centre = jnp.eye(model.state_size), model.initial_belief()[0]
 
     def one(member: dict[str, Array]) -> tuple[Array, ...]:

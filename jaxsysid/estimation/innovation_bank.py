@@ -13,11 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsysid.estimation import journal
 from jaxsysid.estimation.problem import Problem
-from jaxsysid.filters import sharing
-from jaxsysid.filters.bank import gaussians_in_cache
 from jaxsysid.filters.filter import FilterState
+from jaxsysid.filters.memory import gaussians_in_cache
 from jaxsysid.filters.run import for_interval, missing_after, scan_samples
+from jaxsysid.machine import sharing
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record
 
@@ -56,7 +57,7 @@ def _advance(common: Any, share: Any) -> Any:
         ready = for_interval(filter, own, take(samples, (0, 0)).since(state._sample)) if even else filter
 
         def turn(state: FilterState, index: Any) -> Any:
-            state, history = scan_samples(ready, own, state, take(samples, index), _FIELDS)
+            state, history = scan_samples(ready, own, state, take(samples, index), None, _FIELDS)
             return state, ({name: history[name] for name in _FIELDS}, state.belief.moments())
 
         def stored(index: Array, carry: Any) -> Any:
@@ -82,7 +83,7 @@ class InnovationBank:
         # The width sets how many candidates the search draws, so it must not depend on the machine.
         widest = _WIDEST if sum(map(len, problem.records)) < _LONG else _NARROW
         self.width = max(min(widest, 2 * gaussians_in_cache(problem.model)), 8 * -(-least_width // 8))
-        self._shares = min(sharing.share_count(()), self.width // _LEAST_SHARE)
+        self._shares = sharing.share_count(self.width // _LEAST_SHARE)
         longest = max(map(len, problem.records))
         self._turns = min(_MOST_TURNS, 2 ** int(np.ceil(np.log2(max(1, longest / TURN)))))
 
@@ -119,8 +120,11 @@ class InnovationBank:
 
     def log_likelihood(self, values: Values, horizon: int | None = None) -> np.ndarray:
         """For any number of candidates."""
-        totals = []
-        for first in range(0, len(next(iter(values.values()))), self.width):
-            pieces = self.pieces(take(values, slice(first, first + self.width)), horizon)
-            totals.append(sum(piece.increment.sum(axis=1, dtype=float) for piece in pieces))
+
+        def total(members: Values) -> np.ndarray:
+            increments = (piece.increment.sum(axis=1, dtype=float) for piece in self.pieces(members, horizon))
+            return journal.remembered((members, horizon), lambda: [sum(increments)])[0]
+
+        firsts = range(0, len(next(iter(values.values()))), self.width)
+        totals = [total(take(values, slice(first, first + self.width))) for first in firsts]
         return np.nan_to_num(np.concatenate(totals), nan=-np.inf, neginf=-np.inf)

@@ -6,10 +6,10 @@ one pass alone, with the information in that pass's start taken out, so the data
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
@@ -17,7 +17,7 @@ from scipy import special
 from tqdm import tqdm
 
 from jaxsysid._messages import check_count, counted, unknown_name
-from jaxsysid.estimation import summary, walking
+from jaxsysid.estimation import journal, summary, walking
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.global_iteration import Bank
 from jaxsysid.estimation.narrowing import importance_sample
@@ -27,16 +27,15 @@ from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.result import Result, Round
 from jaxsysid.estimation.unknowns import Range, Unknowns
 from jaxsysid.estimation.walking import walk_over
-from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.run import Run, kept_fields, scan_record
+from jaxsysid.machine import sharing
 from jaxsysid.models.augmentation import augment
 from jaxsysid.models.base import Model
 from jaxsysid.models.noise import is_noise_level
 from jaxsysid.models.walks import Walk
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, take
-from jaxsysid.records.record import Record
 
 _STARTS = 8
 _DRAWS = 8192
@@ -45,11 +44,26 @@ _SETTLED = 0.05
 _NOISE_REVISIONS = 2
 
 
-@eqx.filter_jit
-def _one_pass(filter: Filter, model: Model, starts: dict[str, Array], record: Record) -> Run:
-    return jax.vmap(lambda start: scan_record(filter, model.replace(start), record, None, kept_fields("innovations")))(
+def _run_starts(common: Any, starts: dict[str, Array]) -> Run:
+    filter, model, record = common
+    return jax.vmap(lambda own: scan_record(filter, model.replace(own), record, None, kept_fields("innovations")))(
         starts
     )
+
+
+class _Pass:
+    """One pass from each start. After a checkpoint it runs only if its residuals are needed."""
+
+    def __init__(self, problem: Problem, model: Model, starts: dict[str, Any]) -> None:
+        arguments = in_working_precision(((problem.filter, model, problem.as_compiled()), starts))
+        self.runs = functools.cache(lambda: sharing.run_whole(_run_starts, *arguments))
+        self.heights, self.means, self.factors = journal.remembered(starts, self._ends)
+
+    def _ends(self) -> list[np.ndarray]:
+        runs = self.runs()
+        return [
+            np.asarray(part, float) for part in (runs.log_likelihood, runs.state.belief.mean, runs.state.belief.factor)
+        ]
 
 
 class _Likelihood(NamedTuple):
@@ -92,6 +106,7 @@ class Augmented:
             prepare(model, one_record(records, "The augmented method"), ranges, filter),
             random.host_generator(key),
         )
+        problem.reserve(self.replicates if filter._is_random else _STARTS)
         if filter._is_random:
             for name in self.walks.keys() - problem.unknowns.ranges.keys():
                 raise unknown_name("unknown with a walk", name, problem.unknowns.ranges)
@@ -113,7 +128,9 @@ class Augmented:
                     f"The passes did not converge in {self.passes}, so the estimates are rough. Try the bank method."
                 ] * (not likelihood.converged)
                 method = f"Augmented {{}}, {counted(len(rounds), 'pass', 'es')}"
-                return summary.result_of(problem, found, Residuals.of(likelihood.run), rounds, method, notes, key)
+                return summary.result_of(
+                    problem, found, Residuals.of(likelihood.run, records=problem.records), rounds, method, notes, key
+                )
             # A Gaussian filter cannot learn a noise level as a state, so a bank finds those between passes.
             held = problem.model.replace({name: found[name].estimate.mean for name in spans})
             marginals, notes = Bank()._narrow(
@@ -155,16 +172,15 @@ class Augmented:
                 "_start": means * sd,
                 "_start_factor": sd[:, None] * np.linalg.cholesky(np.linalg.inv(precisions)),
             }
-            runs = _one_pass(problem.filter, *in_working_precision((model, starts, problem.record)))
-            heights = np.asarray(runs.log_likelihood, float) + correction
+            done = _Pass(problem, model, starts)
+            heights = done.heights + correction
             if not np.isfinite(heights).any():
-                raise ValueError(f"In pass {index + 1}: {runs.status.message}")
-            best, belief = int(np.argmax(heights)), runs.state.belief
-            assert isinstance(belief, Gaussian)
+                raise ValueError(f"In pass {index + 1}: {done.runs().status.message}")
+            best = int(np.argmax(heights))
             # A start that has failed carries on from the best one.
             rows = np.where(np.isfinite(heights), np.arange(len(heights)), best)
-            ends = np.asarray(belief.mean, float)[rows, -size:] / sd
-            factors = np.asarray(belief.factor, float)[rows, -size:] / sd[:, None]
+            ends = done.means[rows, -size:] / sd
+            factors = done.factors[rows, -size:] / sd[:, None]
             final = np.linalg.inv(factors @ factors.transpose(0, 2, 1))
             moved = ends[best] - means[best]
             converged = index > 0 and moved @ final[best] @ moved < _SETTLED**2 * size
@@ -175,7 +191,7 @@ class Augmented:
                 strengths, directions = np.linalg.eigh(final[best] - precisions[best])
                 factor = directions / np.sqrt(np.maximum(strengths, 1e-2))
                 mean = ends[best] + factor @ factor.T @ precisions[best] @ moved
-                return _Likelihood(mean * sd, sd[:, None] * factor, take(runs, best), bool(converged))
+                return _Likelihood(mean * sd, sd[:, None] * factor, take(done.runs(), best), bool(converged))
             means, precisions = ends, final / self.weight + np.eye(size) * (1 - 1 / self.weight)
         raise AssertionError
 

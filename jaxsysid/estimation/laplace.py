@@ -34,10 +34,10 @@ class Slopes:
         if self.states:
             # The small spread keeps the first score finite for a sensor without noise.
             model = model.replace({"initial_sd": 1e-6 * sd})
-        for record, start in zip(problem.records, starts, strict=True):
+        for number, start in enumerate(starts):
             own = values | ({"initial_state": sd * start} if self.states else {})
             key = random.derive(self._key, next(self._calls), random.Stream.SEARCH)
-            found, gradients, status = slopes(problem.filter, model, own, record, key)
+            found, gradients, status = slopes(problem.filter, model, own, problem.as_compiled(number), key)
             heights, self.failure = heights + found, status.message
             by_values = by_values + np.stack([gradients[name] for name in values], axis=1)
             by_starts.append(sd * gradients["initial_state"] - start if self.states else start)

@@ -31,6 +31,9 @@ def find_peaks(
     """Over the whole record, best first; and the bank and space in which they were found."""
     width, horizons, size = bank_width(len(space.with_slack)), basins.horizons(problem), len(problem.unknowns)
     bank = InnovationBank(problem, width, bar.update)
+    problem.reserve(
+        bank.width, 100 * bank.width * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2
+    )
     bar.set_description("seeking peaks")
     peaks = basins.explore(bank, space, horizons[0], rng, rounds)
     tried = len(rounds[0].log_likelihood)

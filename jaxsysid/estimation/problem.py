@@ -3,23 +3,27 @@
 import dataclasses
 import functools
 import itertools
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid._messages import listing
-from jaxsysid.estimation import initial_state, scales
+from jaxsysid.estimation import initial_state, journal, scales
 from jaxsysid.estimation.candidates import sobol_points
 from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.unknowns import Unknowns, checked_ranges
+from jaxsysid.filters import memory
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter, check_fit
 from jaxsysid.filters.run import check_arguments, compiled_scan, kept_fields
 from jaxsysid.filters.status import Status
+from jaxsysid.machine import budget, pooling, sharing
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_values
 from jaxsysid.models.noise import is_noise_level
@@ -31,6 +35,7 @@ from jaxsysid.schemes.base import ExplicitScheme
 
 _MOST_CORNER_UNKNOWNS = 6
 _WIDE_START = 0.3
+_log = logging.getLogger("jaxsysid")
 
 
 Records = Record | Sequence[Record]
@@ -86,26 +91,49 @@ class Problem:
             self.start_at(values) | {"initial_sd": np.diag(_WIDE_START * self.scales)} if self.uncertain_start else {}
         )
 
+    def as_compiled(self, number: int = 0) -> Record:
+        """In a batch it is padded, so that records of other lengths share its programs."""
+        return self.records[number]._padded() if pooling.current.get() else self.records[number]
+
+    def reserve(self, filters: int, host: float = 0.0, gradient: bool = False) -> None:
+        """Refuse a search that would not fit, and say what one with banks of this size needs. `host` is in bytes."""
+        each = memory.filter_bytes(self.filter, self.model, self.record, gradient=gradient)
+        budget.require(each, "One filter", "Use fewer particles or sub-steps, or a shorter record")
+        host += 64 * filters * (len(self.unknowns) + self.model.state_size**2)
+        budget.require(host, f"A search with {filters} candidates", "Use fewer", on_host=True)
+        shares = sharing.share_count(memory.most_shares(each, filters))
+        chunk = memory.chunk_size(self.filter, self.model, each, -(-filters // shares))
+        # The fit and the residuals take some tens of copies of the record.
+        size = each * chunk * shares + host + 30 * sum(one.outputs.nbytes + one.inputs.nbytes for one in self.records)
+        _log.info(
+            f"Memory: about {budget.in_words(size)} a record besides the compiled programs, of a budget of "
+            f"{budget.in_words(budget.total())}."
+        )
+
     def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
         """Of each candidate, from one bank for each record. The status is that of its first failure."""
-        total, status = 0.0, None
-        for number, record in enumerate(self.records):
-            started, correction = self.started(values, number)
-            bank = quiet_bank(self.filter, self.model, started, record, _key_for(key, number))
-            total = total + np.asarray(bank.log_likelihood, float) + correction
-            status = bank.status if status is None else select(status.ok, bank.status, status)
-        assert status is not None
-        return np.asarray(total), status
+
+        def banks() -> list[Any]:
+            total, status = 0.0, None
+            for number in range(len(self.records)):
+                started, correction = self.started(values, number)
+                bank = quiet_bank(self.filter, self.model, started, self.as_compiled(number), _key_for(key, number))
+                total = total + np.asarray(bank.log_likelihood, float) + correction
+                status = bank.status if status is None else select(status.ok, bank.status, status)
+            return [total, *jax.tree.leaves(status)]
+
+        total, *status = journal.remembered((values, key), banks)
+        return total, Status(*cast(Any, status))
 
     def residuals_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> Residuals:
         """The filter's run at an estimate. At the bank's size, the start needs no new program."""
         runs = []
-        for number, record in enumerate(self.records):
+        for number in range(len(self.records)):
             values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()}, number)
             started = self.model.replace({name: value[0] for name, value in values.items()})
-            arguments = in_working_precision((started, record))
+            arguments = in_working_precision((started, self.as_compiled(number)))
             runs.append(compiled_scan(self.filter, *arguments, _key_for(key, number), kept_fields("innovations")))
-        return Residuals.of(*runs)
+        return Residuals.of(*runs, records=self.records)
 
 
 def _key_for(key: PRNGKeyArray, record: int) -> PRNGKeyArray:

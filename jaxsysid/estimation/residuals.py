@@ -21,11 +21,13 @@ class Residuals(NamedTuple):
     trouble: str
 
     @staticmethod
-    def of(*runs: Run) -> "Residuals":
+    def of(*runs: Run, records: Sequence[Record] = ()) -> "Residuals":
+        """With the `records` that the runs were of, any padding goes."""
         troubles = [run.status.message or collapse.message(run.collapsed_at) for run in runs]
+        pairs = list(zip(runs, [len(record) for record in records] or [None] * len(runs), strict=True))
         return Residuals(
-            np.concatenate([run.innovation for run in runs], dtype=float),
-            np.concatenate([run.innovation_covariance for run in runs], dtype=float),
+            np.concatenate([np.asarray(run.innovation)[:end] for run, end in pairs], dtype=float),
+            np.concatenate([np.asarray(run.innovation_covariance)[:end] for run, end in pairs], dtype=float),
             next(filter(None, troubles), ""),
         )
 

@@ -7,11 +7,13 @@ float32, and steps over the roughness that a kink in the model leaves in a Gauss
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsysid.estimation import journal
 from jaxsysid.estimation.innovation_bank import InnovationBank, Piece, Values
 from jaxsysid.estimation.quadratic import CUBE_PRECISION, Matrix, Vector, inverse, pull, root
 from jaxsysid.estimation.unknowns import Points, Unknowns
@@ -93,6 +95,17 @@ class Scoring:
         lengths = np.abs(axes).max(axis=0)
         return axes * np.clip(lengths, least / 100, _LONGEST_STEP) / lengths
 
+    def _differences(self, values: Values, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """For `count` stencils, the log-likelihoods at their points and the information along their axes."""
+        size = len(self.unknowns)
+        heights, informations = np.zeros((count, slots := 2 * size + 2)), np.zeros((count, size, size))
+        for piece in self.bank.pieces(values, self.horizon):
+            heights += piece.increment.sum(axis=1, dtype=float).reshape(heights.shape)
+            for index in np.flatnonzero(np.isfinite(heights).all(axis=1)):
+                with np.errstate(all="ignore"):
+                    informations[index] += _information(piece, slice(index * slots + 1, (index + 1) * slots))
+        return heights, informations
+
     def expand(self, points: list[Vector], earlier: list[Peak | None]) -> list[Peak | None]:
         """The quadratic at each point, with the axes of an earlier one. None where a filter fails."""
         slots, found = 2 * len(self.unknowns) + 2, []
@@ -103,12 +116,10 @@ class Scoring:
             margins = [np.abs(steps).max(axis=1) for steps in axes]
             centres = [np.clip(point, margin, 1 - margin) for point, margin in zip(own, margins, strict=True)]
             stencils = [np.vstack([p, c, c + a.T, c - a.T]) for p, c, a in zip(own, centres, axes, strict=True)]
-            heights, informations = np.zeros((len(own), slots)), np.zeros((len(own), *axes[0].shape))
-            for piece in self.bank.pieces(self.values(np.vstack(stencils)), self.horizon):
-                heights += piece.increment.sum(axis=1, dtype=float).reshape(heights.shape)
-                for index in np.flatnonzero(np.isfinite(heights).all(axis=1)):
-                    with np.errstate(all="ignore"):
-                        informations[index] += _information(piece, slice(index * slots + 1, (index + 1) * slots))
+            values = self.values(np.vstack(stencils))
+            heights, informations = journal.remembered(
+                (values, self.horizon), partial(self._differences, values, len(own))
+            )
             for point, centre, steps, row, along in zip(own, centres, axes, heights, informations, strict=True):
                 if not (np.isfinite(row).all() and np.abs(along).max() < 1e100):
                     found.append(None)

@@ -52,6 +52,8 @@ class SMC:
         if self.candidates < 4 * (len(unknowns) + 1):
             raise ValueError(f"{len(unknowns)} unknown(s) need at least {4 * (len(unknowns) + 1)} candidates.")
 
+        problem.reserve(size, 64 * self.candidates * len(unknowns) * (self.moves + 50))
+
         def run(points: Points) -> tuple[np.ndarray, Any]:
             # Banks of one size, so that one compiled program serves every move.
             values = unknowns.values(points[np.minimum(np.arange(size), len(points) - 1)])

@@ -1,12 +1,10 @@
 """From a posterior sample and a run at its mean to a `Result`."""
 
 import functools
-import hashlib
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +23,7 @@ from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import name_of
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.units import parameter_units
+from jaxsysid.numerics.trees import digest
 from jaxsysid.records.record import Record
 
 _DRAWS = 2000
@@ -78,14 +77,6 @@ def describe(filter: Filter, model: Model, replicates: int = 1) -> str:
         if count := getattr(scheme, "substeps", None):
             details.append(counted(count, "sub-step"))
     return f"{name_of(filter)} filter" + (f" ({', '.join(details)})" if details else "")
-
-
-def digest(tree: Any) -> str:
-    """The SHA-256 of a pytree's numbers."""
-    total = hashlib.sha256()
-    for leaf in filter(eqx.is_array_like, jax.tree.leaves(tree)):
-        total.update(repr(np.shape(leaf)).encode() + np.ascontiguousarray(leaf, "<f8").tobytes())
-    return total.hexdigest()
 
 
 @functools.cache

@@ -97,6 +97,8 @@ def track(
     check_count("changes", changes, 0)
     check_count("replicates", replicates)
     record = one_record(record, "track")
+    if changes > max(len(record), 3):
+        raise ValueError(f"changes is {changes}, more than the record's {len(record)} samples.")
     if isinstance(model, ModalAnalysis) or (isinstance(model, Modal) and unknowns is None):
         if not (unknowns is None and filter is None and isinstance(method, ModalTracker | None)):
             raise ValueError("Modes take no unknowns and no filter. Their settings go in method=ModalTracker(...).")
@@ -192,7 +194,7 @@ def followed(
     if not filter._is_random or replicates == 1:
         run = _run(filter, model, record, key)
         return Followed(run.mean, run.covariance, run, Residuals.of(run).warnings(record.output_names))
-    runs = replicate(filter, model, record, key, np.arange(replicates))
+    runs = replicate(filter, model, record, key, range(replicates))
     if not np.any(runs.status.ok):
         raise ValueError(runs.status.message)
     pooled, best = combined(runs, weighting), take(runs, int(np.argmax(runs.log_likelihood)))

@@ -58,7 +58,7 @@ def search(problem: Problem, given: Mapping[str, Walk], replicates: int, key: PR
     walks = {name: given.get(name) or _default_walk(span, problem) for name, span in spans.items()}
     start = problem.wide_start({name: walk.start for name, walk in walks.items()})
     model = augment(problem.model.replace(start), walks, start_time=record.times[0])
-    runs = replicate(problem.filter, model, record, key, np.arange(replicates))
+    runs = replicate(problem.filter, model, problem.as_compiled(), key, range(replicates))
     ok, clouds = np.asarray(runs.status.ok), runs.state.belief
     if ok.sum() < 2:
         raise ValueError(runs.status.message)
@@ -85,5 +85,5 @@ def search(problem: Problem, given: Mapping[str, Walk], replicates: int, key: PR
     heights = np.asarray(runs.log_likelihood, float)
     rounds = [Round(dict(zip(spans, means.T, strict=True)), heights[ok])]
     method = f"Augmented {{}}, {counted(replicates, 'replicate')}"
-    best = Residuals.of(take(runs, int(np.argmax(heights))))._replace(trouble="")
+    best = Residuals.of(take(runs, int(np.argmax(heights))), records=[record])._replace(trouble="")
     return summary.result_of(problem, found, best, rounds, method, [note for note in notes if note], key)

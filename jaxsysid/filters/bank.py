@@ -16,19 +16,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsysid._messages import check_count
-from jaxsysid.filters import collapse, sharing
+from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
 from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record
 from jaxsysid.filters.status import FilterWarning, Status
+from jaxsysid.machine import budget, sharing
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
-
-# On a CPU, a chunk of Gaussian filters is as many as keep about this many covariance entries in cache.
-_CACHED_ENTRIES = 2048
 
 
 class BankRun(eqx.Module):
@@ -69,8 +67,8 @@ def run_bank(
         prior: The candidates' weights before any data; equal by default.
         keep: `"moments"` keeps the mixed state estimate. `"diagnostics"` keeps the weights and effective
             sample sizes through time. With neither, memory does not grow with the record.
-        chunk_size: How many filters a core or device runs side by side. By default all on an accelerator,
-            and on a CPU as many as fit in its cache.
+        chunk_size: How many filters a core or device runs side by side. By default as many as fit in an
+            accelerator's memory, or in a CPU's cache. It changes no draw.
     """
     check_arguments(filter, model, record)
     values = _checked_candidates(model, candidates)
@@ -88,10 +86,6 @@ def run_bank(
         if any(notes):
             warnings.warn(" ".join(note for note in notes if note), FilterWarning, stacklevel=2)
     return bank
-
-
-def gaussians_in_cache(model: Model) -> int:
-    return max(1, _CACHED_ENTRIES // model.state_size**2)
 
 
 def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:
@@ -142,13 +136,13 @@ def quiet_bank(
     if fields - kept_fields(KEEP):
         raise ValueError('A bank can keep "moments" and "diagnostics". For more, run one candidate with sid.run.')
     count = len(next(iter(values.values())))
-    log_prior = _log_prior(prior, count)
-    share_count = min(count, sharing.share_count((model, record, values, key, log_prior)))
+    log_prior, each = _log_prior(prior, count), memory.filter_bytes(filter, model, record, fields)
+    budget.require(
+        each + 40 * count * len(record) * ("increment" in fields), "This bank", "Keep less, or use fewer filters"
+    )
+    share_count = sharing.share_count(memory.most_shares(each, count), (model, record, values, key, log_prior))
     per_share = -(-count // share_count)
-    if chunk_size is None:
-        # One particle filter at a time stays in cache, and really skips the resampling that it does not need.
-        in_cache = 1 if filter._is_random else gaussians_in_cache(model)
-        chunk_size = in_cache if sharing.on_cpu() else per_share
+    chunk_size = memory.chunk_size(filter, model, each, per_share) if chunk_size is None else chunk_size
     check_count("chunk_size", chunk_size)
     chunks = -(-per_share // chunk_size)
     layout = share_count, chunks, -(-per_share // chunks)

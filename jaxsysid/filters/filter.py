@@ -22,6 +22,7 @@ from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import as_factor
+from jaxsysid.numerics.platform import at_full_precision
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Scheme, Transition
@@ -149,6 +150,7 @@ def check_fit(model: Model, sample: Sample) -> None:
 
 
 @eqx.filter_jit
+@at_full_precision
 def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
     if model._is_simulator() and not isinstance(filter.update, Convolution):
@@ -165,6 +167,7 @@ def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None
     return _advance(filter, model, state, filter.predict._transition(model, None), sample)
 
 
+@at_full_precision
 def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
     interval = sample.since(state._sample)
     model = model._adapted(state._memory, interval)

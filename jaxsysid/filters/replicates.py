@@ -7,18 +7,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.filters import collapse, sharing
+from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
 from jaxsysid.filters.run import Run, check_arguments, kept_fields, scan_record, stable
 from jaxsysid.filters.status import FilterWarning
+from jaxsysid.machine import budget, sharing
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
-from jaxsysid.numerics.trees import in_working_precision, is_traced
+from jaxsysid.numerics.trees import in_chunks, in_working_precision, is_traced
 from jaxsysid.records.record import Record
 
 _WEIGHTINGS = ("equal", "likelihood")
@@ -83,7 +83,7 @@ def run_replicates(
     if not all(bound > 0 for bound in bounds.values()):
         raise ValueError(f"A tolerance must be above zero; received {min(bounds.values())}.")
     filter = stable(filter, model, record)
-    runs = replicate(filter, model, record, key, np.arange(replicates))
+    runs = replicate(filter, model, record, key, range(replicates))
     if is_traced(runs):
         if bounds:
             raise ValueError("A tolerance works outside jit, vmap and grad only. There, fix the number of replicates.")
@@ -98,7 +98,7 @@ def run_replicates(
         # The error falls as the root of the count, but a few filters can overstate it: at most double them.
         wanted = count * np.fmin(2, max(error / bounds[name] for name, error in unmet.items()) ** 2)
         firsts = range(count, min(int(np.ceil(wanted)), most - replicates + 1), replicates)
-        runs = _joined([runs, *(replicate(filter, model, record, key, n + np.arange(replicates)) for n in firsts)])
+        runs = _joined([runs, *(replicate(filter, model, record, key, range(n, n + replicates)) for n in firsts)])
     notes = [runs.status.message, collapse.message(runs.collapsed_at, result.weights)]
     notes += [
         f"After {count} filters the {name} is {error:.2g}, over the tolerance of {bounds[name]:g}. Use more particles."
@@ -113,12 +113,20 @@ def _joined(parts: list[Run]) -> Run:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
 
 
-def replicate(filter: Filter, model: Model, record: Record, key: PRNGKeyArray, numbers: np.ndarray) -> Run:
+def replicate(filter: Filter, model: Model, record: Record, key: PRNGKeyArray, numbers: range) -> Run:
     """The filters with these numbers. Each has the draws that it would have at that place in a bank."""
-    share_count = min(len(numbers), sharing.share_count((model, record, key)))
-    slots = np.resize(numbers.astype(np.int32), (share_count, -(-len(numbers) // share_count)))
+    each = memory.filter_bytes(filter, model, record, _FIELDS)
+    kept = (
+        each
+        - memory.filter_bytes(filter, model, record)
+        + 8 * (model.state_size + 1) * getattr(filter.predict, "particles", 1)
+    )
+    budget.require(each + kept * len(numbers), f"{len(numbers)} replicates", "Use fewer")
+    share_count = sharing.share_count(memory.most_shares(each, len(numbers)), (model, record, key))
+    slots = np.resize(np.array(numbers, np.int32), (share_count, -(-len(numbers) // share_count)))
     common = in_working_precision((filter, model, record, root_key(filter, key)))
-    return _first(sharing.run_shares(_run_share, common, slots), len(numbers))
+    chunk = memory.chunk_size(filter, model, each, slots.shape[1])
+    return _first(sharing.run_shares(_run_share, (*common, chunk), slots), len(numbers))
 
 
 @eqx.filter_jit
@@ -127,12 +135,12 @@ def _first(parts: list[Run], count: int) -> Run:
 
 
 def _run_share(common: Any, slots: Array) -> Run:
-    filter, model, record, key = common
+    filter, model, record, key, chunk = common
 
     def one(slot: Array) -> Run:
         return scan_record(filter, model, record, random.derive(key, slot, random.Stream.BANK), _FIELDS)
 
-    return lax.map(one, slots) if sharing.on_cpu() else jax.vmap(one)(slots)
+    return in_chunks(one, slots, chunk)
 
 
 @eqx.filter_jit

@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsysid._messages import unknown_name
-from jaxsysid.filters import collapse
+from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_is_filter, next_sample
 from jaxsysid.filters.status import NOT_LINEAR, NOT_SPLIT, FilterWarning, Status
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values
 from jaxsysid.numerics import checkpointing, unrolling
-from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
+from jaxsysid.numerics.platform import at_full_precision
+from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, select, take
 from jaxsysid.records.hold import Interval, Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
@@ -62,6 +63,7 @@ def check_arguments(filter: Filter, model: Model, record: Record) -> None:
     check_is_filter(filter)
     check_is_model(model)
     check_is_record(record)
+    memory.check_fits(filter, model, record)
     check_values(model)
     model._check_record(record)
 
@@ -99,6 +101,7 @@ def checked_run(
 ) -> tuple[Filter, Run]:
     """`run`, and the filter that it used."""
     check_arguments(filter, model, record)
+    memory.check_fits(filter, model, record, fields)
     if state is not None:
         _check_continues(state, record, key)
     filter = stable(filter, model, record)
@@ -131,6 +134,7 @@ def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | Non
             raise ValueError(f"The record starts at {first} s, but the state is already at {last} s.")
 
 
+@at_full_precision
 def for_interval(filter: Filter, model: Model, interval: Interval) -> Filter:
     """The filter with the work done that all steps of this length share."""
     if not isinstance(model, ContinuousModel):
@@ -158,29 +162,37 @@ def _kept(info: StepInfo, fields: frozenset[str]) -> dict[str, Any]:
 
 
 def scan_samples(
-    filter: Filter, model: Model, state: FilterState, samples: Sample, fields: frozenset[str], blocks: bool = False
+    filter: Filter,
+    model: Model,
+    state: FilterState,
+    samples: Sample,
+    real: Any,
+    fields: frozenset[str],
+    blocks: bool = False,
 ) -> tuple[FilterState, dict[str, Any]]:
-    def advance(state: FilterState, sample: Sample) -> tuple[FilterState, dict[str, Any]]:
-        state, info = next_sample(filter, model, state, sample)
-        return state, _kept(info, fields)
+    """`real` is None, or False at the samples that only pad the record."""
+
+    def advance(state: FilterState, row: tuple[Sample, Any]) -> tuple[FilterState, dict[str, Any]]:
+        following, info = next_sample(filter, model, state, row[0])
+        return following if row[1] is None else select(row[1], following, state), _kept(info, fields)
 
     if not blocks:
-        return unrolling.scan(advance, state, samples)
+        return unrolling.scan(advance, state, (samples, real))
     count = len(samples.time)
-    return checkpointing.scan(advance, state, missing_after(samples, checkpointing.padding_for(count)), count)
+    extra = checkpointing.padding_for(count)
+    padded = missing_after(samples, extra)
+    return checkpointing.scan(advance, state, (padded, None if real is None else jnp.pad(real, (0, extra))), count)
 
 
 @eqx.filter_custom_jvp
-def _checkpointed(arguments: tuple[Filter, Model, FilterState, Sample], *, fields: frozenset[str]) -> Any:
+def _checkpointed(arguments: tuple[Filter, Model, FilterState, Sample, Any], *, fields: frozenset[str]) -> Any:
     """The plain loop; but its derivative is that of the loop in blocks, so only a gradient pays for those."""
     return scan_samples(*arguments, fields)
 
 
 @_checkpointed.def_jvp
 def _checkpointed_jvp(primals: Any, tangents: Any, *, fields: frozenset[str]) -> Any:
-    return eqx.filter_jvp(
-        lambda parts: scan_samples(parts[0], parts[1], parts[2], parts[3], fields, True), primals, tangents
-    )
+    return eqx.filter_jvp(lambda parts: scan_samples(*parts, fields=fields, blocks=True), primals, tangents)
 
 
 def scan_record(
@@ -195,7 +207,7 @@ def scan_record(
     model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
     state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
-    arguments = for_even_steps(filter, model, record), model, state, take(samples, slice(1, None))
+    arguments = for_even_steps(filter, model, record), model, state, *take((samples, record._real), slice(1, None))
     if len(record) > _MOST_WITHOUT_CHECKPOINTS:
         state, history = _checkpointed(arguments, fields=fields)
     else:

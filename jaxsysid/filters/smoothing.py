@@ -22,6 +22,7 @@ from jaxsysid.filters.status import FilterWarning
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.factors import product, triangularise, whiten
+from jaxsysid.numerics.platform import at_full_precision
 from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
 from jaxsysid.numerics.weights import weighted_moments
 from jaxsysid.records.hold import Sample
@@ -68,6 +69,7 @@ def smooth(
 
 
 @eqx.filter_jit
+@at_full_precision
 def _smooth_paths(filter: Filter, model: Model, record: Record, filtered: Run, moves: int) -> tuple[Smoothed, Array]:
     model = model._prepared()
     scheme, memories = for_even_steps(filter, model, record).predict.scheme, _memories(model, filtered.innovation)
@@ -81,6 +83,7 @@ def _smooth_paths(filter: Filter, model: Model, record: Record, filtered: Run, m
 
 
 @eqx.filter_jit
+@at_full_precision
 def smooth_run(filter: Filter, model: Model, record: Record, filtered: Run) -> Smoothed:
     """`filtered` has kept its beliefs and innovations."""
     model, samples, size = model._prepared(), record.sample(slice(None)), model.state_size

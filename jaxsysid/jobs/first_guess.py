@@ -1,7 +1,7 @@
 """Rough ranges for an oscillator, from a linear fit to the spectra of its force and its motion."""
 
 import numpy as np
-from scipy import signal
+from scipy.signal.windows import tukey
 
 MOTIONS = ("displacement", "velocity", "acceleration")
 _WIDENING = 5
@@ -9,7 +9,7 @@ _WIDENING = 5
 
 def _linear_fit(force: np.ndarray, response: np.ndarray, dt: float, order: int) -> tuple[float, float, float, float]:
     """Mass, stiffness, and the RMS of the displacement and of the velocity."""
-    window = signal.windows.tukey(len(force), 0.2)
+    window = tukey(len(force), 0.2)
     pushes, motions = (np.fft.rfft((values - values.mean()) * window)[2:] for values in (force, response))
     rates = 2j * np.pi * np.fft.rfftfreq(len(force), dt)[2:]
     # Only the lines at which both are strong, or noise would rule the integrals.
@@ -19,7 +19,8 @@ def _linear_fit(force: np.ndarray, response: np.ndarray, dt: float, order: int) 
     motions = motions[strong] / rates**order
     sizes = [np.sqrt(2) * np.linalg.norm(motions * rates**power) / len(force) for power in (0, 1)]
     terms = (weights * motions)[:, None] * (rates[:, None] * sizes[0] / sizes[1]) ** [2, 1, 0]
-    inertia, _, spring = np.linalg.lstsq(*(np.concatenate([z.real, z.imag]) for z in (terms, weights * pushes)))[0]
+    left, right = (np.concatenate([np.real(z), np.imag(z)]) for z in (terms, weights * pushes))
+    inertia, _, spring = np.linalg.lstsq(left, right)[0]
     # Far from resonance the record shows only one of the two, and the other may come out negative.
     least = 0.05 * np.std(force) / sizes[0]
     return max(inertia, least) * (sizes[0] / sizes[1]) ** 2, max(spring, least), sizes[0], sizes[1]

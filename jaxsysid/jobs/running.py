@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxsysid._files import checksum
+from jaxsysid.estimation import journal
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.problem import one_record
@@ -46,12 +47,18 @@ def model_of(job: Job, precision: str = "float64") -> Iterator[tuple[Model, list
 def origin(job: Job, sources: Sequence[Source], model_files: Sequence[Path]) -> dict[str, Any]:
     """For a result's provenance. `job_sha256` covers what the job says and its model's files, but not its comments."""
     files = [file for source in sources for file in source.files]
-    said = json.dumps([job.tables | {"validation": {}}, list(map(checksum, model_files))], default=str)
+    unnamed = [{key: value for key, value in table.items() if key != "file"} for table in job.data_tables]
+    said = json.dumps([job.tables | {"validation": {}, "data": unnamed}, list(map(checksum, model_files))], default=str)
     return {
         "job": job.text,
         "job_sha256": hashlib.sha256(said.encode()).hexdigest(),
         "files": [{"file": file.name, "sha256": checksum(file)} for file in (*files, *model_files)],
     }
+
+
+def fingerprint(provenance: dict[str, Any]) -> str:
+    """Equal for results of the same job on the same data, whatever the files are called."""
+    return " ".join([provenance.get("job_sha256", ""), *(one["sha256"] for one in provenance.get("files", []))])
 
 
 def stamped(result: Answer, source: dict[str, Any], notes: Sequence[str]) -> Answer:
@@ -73,7 +80,8 @@ def identify_job(job: Job, checkpoint: Path) -> Result:
     arguments, (records, notes) = identify_arguments(job), _read(job)
     with model_of(job, arguments["precision"]) as (model, files):
         source = origin(job, job.sources, files)
-        return stamped(identify(model, records, progress=True, **arguments), source, notes)
+        with journal.kept(checkpoint, fingerprint(source)):
+            return stamped(identify(model, records, progress=True, **arguments), source, notes)
 
 
 def track_job(job: Job) -> Track:

@@ -21,7 +21,7 @@ _EQUATIONS = {
 _IN_LINE = {"shear_building": ("floor", "storey"), "chain": ("mass", "link"), "structure": ("mass", "link")}
 KINDS = (*_EQUATIONS, *_IN_LINE, "modal")
 _DRIVES = re.compile(r"(?i)^(u|f|in)$|force|input|load|excit|shaker|hammer|ground|base|table")
-_BY_UNIT = dict(zip(("m", "m/s", "m/s²"), MOTIONS, strict=True))
+_BY_UNIT: dict[str, str] = dict(zip(("m", "m/s", "m/s²"), MOTIONS, strict=True))
 _METHOD = """
 # [method]          # optional
 # kind = "auto"     # auto, bank, gradient, smc or augmented
@@ -86,7 +86,7 @@ def _data(path: Path, folder: Path, chosen: Selection, options: ReadOptions, con
 def _oscillator(kind: str, chosen: Selection, measures: str | None, convert: bool) -> list[str]:
     if len(chosen.inputs) != 1:
         raise ValueError(f"A {kind} model takes one input, a force; received {len(chosen.inputs)}.")
-    motions, doubts = zip(*(_motion(one, measures) for one in chosen.outputs), strict=True)
+    motions, doubts = map(list, zip(*(_motion(one, measures) for one in chosen.outputs), strict=True))
     force, response = (
         one.values[chosen.rows] * ((in_si(one.unit) or [1])[0] if convert else 1)
         for one in (*chosen.inputs, chosen.outputs[0])

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxsysid.numerics.platform import on_cpu
 from jaxsysid.numerics.scalar_graph import Node, ScalarGraph, TooLargeError
 
 # Compile time grows faster than the number of operations that reach XLA.
@@ -77,7 +77,7 @@ class ScalarProgram:
                 varying.add(node)
         outputs = set(_sources(self._outputs))
         stored = _worth_storing(nodes, sources, outputs) | {node for node in outputs if store_outputs and node.real}
-        self._stored = stored if jax.default_backend() == "cpu" else set()
+        self._stored = stored if on_cpu() else set()
         self._one = lax.optimization_barrier(jnp.ones((), float)) if self._stored else None
         self._varying = [node for node in nodes if node in varying and node.operands]
         self._fixed = self._evaluate([node for node in nodes if node not in varying], {})

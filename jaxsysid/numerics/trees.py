@@ -1,7 +1,9 @@
 """Pytrees at the boundary between Python and compiled code."""
 
+import hashlib
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,10 @@ Tree = TypeVar("Tree")
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_key(leaf: Any) -> bool:
+    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def as_numbers(name: str, value: Any) -> Any:
@@ -48,6 +54,15 @@ def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def in_chunks(function: Any, members: Any, size: int) -> Any:
+    """Map over the leading axis, `size` at a time. The last chunk is filled up, so that one loop serves all."""
+    count = len(jax.tree.leaves(members)[0])
+    if size == 1 or size >= count:
+        return jax.lax.map(function, members) if size == 1 else jax.vmap(function)(members)
+    results = jax.lax.map(jax.vmap(function), take(members, np.resize(np.arange(count), (-(-count // size), size))))
+    return jax.tree.map(lambda leaf: leaf.reshape(len(leaf) * size, *leaf.shape[2:])[:count], results)
+
+
 def select(condition: Any, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda one, other: jnp.where(condition, one, other), chosen, otherwise)
 
@@ -63,3 +78,12 @@ def is_constant(function: Any, point: Any) -> bool:
     except ValueError:
         return False
     return True
+
+
+def digest(tree: Any) -> str:
+    """The SHA-256 of a pytree's numbers."""
+    total = hashlib.sha256()
+    for leaf in filter(eqx.is_array_like, jax.tree.leaves(tree)):
+        numbers = jax.random.key_data(leaf) if isinstance(leaf, jax.Array) and is_key(leaf) else leaf
+        total.update(repr(np.shape(numbers)).encode() + np.ascontiguousarray(numbers, "<f8").tobytes())
+    return total.hexdigest()

@@ -113,7 +113,7 @@ def rises(values: np.ndarray) -> bool:
     """Mostly, judged from a sample."""
     some = values[:: max(1, len(values) // 1000)]
     steps = np.diff(some[np.isfinite(some)])
-    return len(steps) > 0 and np.mean(steps >= 0) > 0.9 and steps.sum() > 0
+    return bool(len(steps) > 0 and np.mean(steps >= 0) > 0.9 and steps.sum() > 0)
 
 
 def time_unit(channel: Channel) -> str | None:

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
@@ -38,6 +38,8 @@ class Record(eqx.Module):
     outputs: Float[Any, "samples outputs"]
     _steps: Float[Any, " samples"]
     _slopes: Float[Any, "samples inputs"]
+    _real: Bool[Any, " samples"] | None
+    """False at the samples that `_padded` added."""
     hold: Hold = eqx.field(static=True)
     evenly_spaced: bool = eqx.field(static=True)
     input_names: tuple[str, ...] = eqx.field(static=True)
@@ -67,7 +69,7 @@ class Record(eqx.Module):
         self.inputs = columns.get("inputs", np.zeros((count, 0)))
         self.outputs = columns.get("outputs", np.zeros((count, 0)))
         self.times, self._steps, self.evenly_spaced = _time_base(dt, columns.get("times"), start, count)
-        self.hold = hold
+        self.hold, self._real = hold, None
         input_names = _own_names(inputs) if input_names is None else input_names
         output_names = _own_names(outputs) if output_names is None else output_names
         self.input_names = _labels("input_names", input_names, self.inputs.shape[1], "input {}")
@@ -134,6 +136,19 @@ class Record(eqx.Module):
         if names is not None or outputs.shape[1] != self.outputs.shape[1]:
             changes["output_names"] = _labels("names", names, outputs.shape[1], "output {}")
             changes["output_units"] = ("",) * outputs.shape[1]
+        return self._with(**changes)
+
+    def _padded(self) -> "Record":
+        """To the next of the lengths 64, 96, 128, 192 and so on, so that records share compiled programs."""
+        count = len(self)
+        length = min(size for base in (2, 3) if (size := base << max(5, (-(-count // base) - 1).bit_length())) >= count)
+        rows = np.arange(length)
+        longer, real = take(self, np.minimum(rows, count - 1)), rows < count
+        # Each added sample is one step after the last real one, where a filter stays.
+        times, outputs = longer.times + ~real * longer._steps, np.where(real[:, None], longer.outputs, np.nan)
+        return longer._with(times=times, outputs=outputs, _real=real)
+
+    def _with(self, **changes: Any) -> "Record":
         record = copy.copy(self)
         for name, value in changes.items():
             object.__setattr__(record, name, value)
@@ -185,7 +200,7 @@ def _time_base(dt: Any, times: Any, start: float, count: int) -> tuple[Any, Any,
 
 def _own_names(table: Any) -> list[str] | None:
     """Those of a DataFrame's columns, or of a Series."""
-    names = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    names: list[Any] = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
     return names if all(isinstance(name, str) for name in names) else None
 
 

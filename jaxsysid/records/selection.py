@@ -100,7 +100,7 @@ def _is_signal(channel: Channel) -> bool:
     """A column with one entry is a setting, and one that is mostly text is remarks."""
     count = np.count_nonzero(~np.isnan(channel.values))
     enough = count >= (len(channel.values) / 2 if channel.fault else min(2, len(channel.values)))
-    return enough and not (is_setting(channel) and len(channel.values) > 1)
+    return bool(enough) and not (is_setting(channel) and len(channel.values) > 1)
 
 
 def _counts_rows(channel: Channel) -> bool:

@@ -10,9 +10,10 @@ from typing import Any
 from jaxsysid._files import write_whole
 from jaxsysid.estimation.result import Result
 from jaxsysid.estimation.track_result import Track
-from jaxsysid.reports.drawing import posterior, signals, tracks
+from jaxsysid.reports.drawing import across, posterior, signals, tracks
 from jaxsysid.reports.drawing.style import picture
-from jaxsysid.reports.tables import as_html
+from jaxsysid.reports.summaries import Summary
+from jaxsysid.reports.tables import as_html, html_table, html_warnings
 
 _STYLE = """
 body { font: 16px/1.4 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
@@ -70,3 +71,10 @@ def page(result: Result | Track, title: str) -> str:
 
 def write_report(result: Result | Track, path: str | os.PathLike[str], title: str | None, overwrite: bool) -> None:
     write_whole(Path(path), page(result, title or Path(path).stem).encode(errors="replace"), overwrite=overwrite)
+
+
+def summary_page(summary: Summary, title: str) -> str:
+    failed = [f"{record} has no result. {error}" for record, error in summary.failures.items()]
+    plot = section("Across the records", across.draw_across, summary) if summary.estimates else ""
+    table = f"<h2>Means and standard deviations</h2>{html_table(summary.rows())}"
+    return framed(title, html_warnings(failed + summary.cautions()) + plot + table)

@@ -77,8 +77,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{path}: {error}") from None
     except Exception:  # Whatever else is wrong with it gets its message below.
         pass
-    with unpacked(path, "result", FORMAT) as (manifest, archive):
-        labels = {name: tuple(values) for name, values in manifest["outputs"].items()}
+    with path.open("rb") as file, unpacked(file, path, "result", FORMAT) as (manifest, archive):
+        labels: dict[str, Any] = {name: tuple(values) for name, values in manifest["outputs"].items()}
         fit = Fit(**{name: archive[f"fit_{name}"] for name in _FIT_ARRAYS}, **labels)
         build = {"identification": _result, "track": _track}[manifest["kind"]]
         return build(manifest, archive, {"fit": fit} | {name: manifest[name] for name in _SHARED})
@@ -109,7 +109,8 @@ def _track(manifest: dict[str, Any], archive: Any, shared: dict[str, Any]) -> Tr
         return {name: Band(*rows) for name, rows in zip(manifest["names"], archive[key], strict=True)}
 
     def change(fields: dict[str, Any]) -> Change:
-        return Change(**fields | {"sizes": {name: tuple(pair) for name, pair in fields["sizes"].items()}})
+        sizes = {name: (size, sd) for name, (size, sd) in fields.pop("sizes").items()}
+        return Change(**fields, sizes=sizes)
 
     best = bands("bands")
     return Track(

@@ -14,7 +14,7 @@ def labelled(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _cells(estimate: Estimate) -> list[str]:
+def rounded(estimate: Estimate) -> list[str]:
     """Values down to the second digit of their standard deviation."""
     size = max(abs(estimate.low), abs(estimate.high))
     known = 0 < size < math.inf and 0 < estimate.sd < math.inf
@@ -28,7 +28,7 @@ def _cells(estimate: Estimate) -> list[str]:
 def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[str]]:
     estimates = result.parameters | ({} if isinstance(result, Track) else result.derived)
     rows = [list(_HEADINGS)] + [
-        [labelled(name, result.units.get(name)), *_cells(one)] for name, one in estimates.items()
+        [labelled(name, result.units.get(name)), *rounded(one)] for name, one in estimates.items()
     ]
     if isinstance(result, Track):
         rows = [row[:-1] for row in rows]

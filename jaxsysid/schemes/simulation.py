@@ -10,6 +10,7 @@ from jaxsysid.models.checks import check_is_model, check_values, output_size
 from jaxsysid.models.noise import Distribution
 from jaxsysid.numerics import random, unrolling
 from jaxsysid.numerics.factors import as_factor
+from jaxsysid.numerics.platform import at_full_precision
 from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
@@ -60,6 +61,7 @@ def simulate(
 
 
 @eqx.filter_jit
+@at_full_precision
 def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Scheme) -> tuple[Array, ...]:
     model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)

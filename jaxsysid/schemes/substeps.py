@@ -49,7 +49,7 @@ def step_angles(
     if not needed or is_traced((model, record, candidates)):
         return zeros
     points = zeros if states is None else states
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, record[:1]))), float)
     finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
     return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))

@@ -17,7 +17,7 @@ from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.trackers import Reading, Recursive, Tracker, WithParticles
 from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.track_result import Alarm, Band, Track
-from jaxsysid.filters import collapse, named
+from jaxsysid.filters import collapse, memory, named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
 from jaxsysid.filters.resample import Adaptive
@@ -157,6 +157,9 @@ class ModalStream:
         self._names = start.names if isinstance(start, ModalAnalysis) else None
         self._settings, self._key, self._precision, self._dt = settings, key, precision, model.dt
         self._tracker, self._words = settings._tracker(model, spreads[0], spreads[1])
+        if isinstance(self._tracker, WithParticles):
+            blank = Record(outputs=np.zeros((1, len(model.shapes))), dt=model.dt)
+            memory.check_fits(self._tracker.filter, self._tracker.model, blank)
         self._state: Any = None
         self._last_time: float | None = None
         self._armed = np.ones(len(model.frequency), bool)

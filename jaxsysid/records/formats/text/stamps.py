@@ -44,10 +44,10 @@ def _dated(cells: Any, example: str) -> np.ndarray:
 
 def _of_day(cells: Any, example: str) -> np.ndarray:
     parts = cells.str.extract(r"^(?:(\d+) days? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?) ?([AaPp])?")
-    days, hours, minutes = (pd.to_numeric(parts[index]).to_numpy(float, na_value=np.nan) for index in range(3))
+    days, hours, minutes = (parts[index].astype(float).to_numpy() for index in range(3))
     hours, half = np.nan_to_num(hours), parts[4].str.lower().fillna("").to_numpy(str)
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
-    seconds = pd.to_numeric(parts[3].str.replace(",", ".")).to_numpy(float, na_value=np.nan)
+    seconds = parts[3].str.replace(",", ".").astype(float).to_numpy()
     seconds = seconds + 60 * (minutes + 60 * (hours + 24 * np.nan_to_num(days)))
     turn = 86400 if example.count(":") > 1 else 3600
     seconds += turn * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -turn / 2)

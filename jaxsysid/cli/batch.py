@@ -1,0 +1,65 @@
+"""The command that runs one job on many files."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxsysid.cli import machine
+from jaxsysid.cli.common import PATH, json_flag, print_json, working
+from jaxsysid.cli.jobs import estimates_json
+
+
+@click.command()
+@click.argument("job", type=PATH)
+@click.argument("files", type=PATH, nargs=-1, required=True)
+@click.option("--out", type=PATH, metavar="DIR", required=True, help="For the summary, and a folder for each record.")
+@click.option("--reports", is_flag=True, help="Also write each record's own report.")
+@click.option(
+    "--together",
+    type=click.IntRange(1, 4096),
+    metavar="N",
+    help="Records at once. [default: 1 a core, 32 an accelerator]",
+)
+@click.option("--overwrite", is_flag=True, help="Make again the results whose job or data have changed.")
+@json_flag
+@machine.options
+def batch(
+    job: Path,
+    files: list[Path],
+    out: Path,
+    reports: bool,
+    together: int | None,
+    overwrite: bool,
+    as_json: bool,
+    **where: Any,
+) -> None:
+    """Identify each file with the same job. Run it again to resume. The exit status is 1 if a record failed."""
+    with machine.started(**where):
+        from jaxsysid.jobs.batch import run_batch
+        from jaxsysid.jobs.job import read_job
+
+        with working():
+            summary = run_batch(
+                read_job(job),
+                files,
+                out,
+                overwrite=overwrite,
+                reports=reports,
+                together=together,
+                wait=machine.wait_for_all,
+            )
+        if summary is None:
+            return
+        if as_json:
+            rows = {
+                name: {"parameters": estimates_json(row), "warnings": summary.warnings[name]}
+                for name, row in summary.estimates.items()
+            }
+            print_json({"results": rows, "failures": summary.failures})
+        else:
+            click.echo(summary.as_text())
+        click.echo(f"Wrote the results, summary.csv and summary.html to {out}", err=True)
+        if summary.failures:
+            sys.exit(1)

@@ -1,0 +1,146 @@
+"""Set JAX up for a command: the cache of compiled programs, the memory budget, and other processes."""
+
+import contextlib
+import logging
+import os
+import subprocess
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from jaxsysid.cli.common import together, working
+
+_SUPERVISED = "_JAXSYSID_SUPERVISED"
+_CACHE_BYTES = 2 * 10**9
+_SILENT_SECONDS, _LONGEST_WAIT = 20, 14 * 86400
+# JAX ends a process with the status 1 when it loses another, so a supervised one gives ours as this.
+_STAND_IN_FOR_1 = 71
+
+options = together(
+    click.option(
+        "--memory",
+        type=click.FloatRange(0, min_open=True),
+        metavar="GB",
+        help="The budget. [default: 3/4 of what there is]",
+    ),
+    click.option("--coordinator", metavar="HOST:PORT", help="Of process 0, for a run over several processes."),
+    click.option("--processes", type=click.IntRange(1), metavar="N", help="How many share the run."),
+    click.option("--process", type=click.IntRange(0), metavar="I", help="This one's number, from 0."),
+    click.option("--slurm", is_flag=True, help="Take those three from Slurm."),
+)
+
+
+class _Once(logging.Handler):
+    """A batch would repeat each kind of remark for every record."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        if (kind := record.getMessage().split()[0]) not in self.seen:
+            self.seen.add(kind)
+            tqdm.write(record.getMessage(), sys.stderr)
+
+
+def prepare() -> None:
+    """JAX's own variables for the cache win over these settings."""
+    import jax
+    import platformdirs
+
+    log = logging.getLogger("jaxsysid")
+    log.handlers, log.propagate = [_Once()], False
+    log.setLevel(logging.INFO)
+    folder = platformdirs.user_cache_path("jaxsysid", appauthor=False) / "programs"
+    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    with contextlib.suppress(OSError):
+        # A program in the cache is run as it stands, so no other user may write there.
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    # A damaged or unwritable entry costs one compilation, and is no news.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _supervise() -> None:
+    """Run the command in a child. When JAX loses another process it aborts this one, with no word for the user."""
+    command = [sys.executable, "-m", "jaxsysid", *sys.argv[1:]]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | {_SUPERVISED: "1"}) as child:
+        status = child.wait()
+    if status not in (0, 2, _STAND_IN_FOR_1):
+        click.echo(
+            "Error: Lost contact with another process of this run, or this one was killed. What was finished is kept: "
+            "run the same command again to resume.",
+            err=True,
+        )
+    sys.exit({0: 0, _STAND_IN_FOR_1: 1}.get(status, 2))
+
+
+def _end_with_the_supervisor() -> None:
+    os.read(0, 1)
+    os._exit(2)
+
+
+def _joining(coordinator: str | None, processes: int | None, process: int | None, slurm: bool) -> dict[str, Any] | None:
+    """The arguments for `jax.distributed.initialize`, which is never left to probe for a cluster."""
+    given = [one is not None for one in (coordinator, processes, process)]
+    if slurm:
+        if any(given) or "SLURM_STEP_NODELIST" not in os.environ:
+            raise ValueError(
+                "--slurm works under srun, and takes the place of --coordinator, --processes and --process."
+            )
+        return {"cluster_detection_method": "slurm"}
+    if not any(given):
+        return None
+    if coordinator is None or processes is None or process is None or process >= processes:
+        raise ValueError("Give --coordinator HOST:PORT, --processes N, and a --process from 0 to N - 1.")
+    if not coordinator.rpartition(":")[2].isdecimal():
+        raise ValueError(f"--coordinator takes HOST:PORT; received {coordinator!r}.")
+    arguments = {"coordinator_address": coordinator, "num_processes": processes, "process_id": process}
+    local = {"coordinator_bind_address": coordinator} if coordinator.startswith(("localhost:", "127.")) else {}
+    return arguments | local | {"cluster_detection_method": "deactivate"}
+
+
+@contextlib.contextmanager
+def started(memory: float | None, **cluster: Any) -> Iterator[bool]:
+    """Whether this process is the one that writes and prints."""
+    with working():
+        joining = _joining(**cluster)
+    if joining and _SUPERVISED not in os.environ:
+        _supervise()
+    import jax
+
+    if memory:
+        os.environ["JAXSYSID_MEMORY_GB"] = repr(memory)
+    prepare()
+    if not joining:
+        yield True
+        return
+    threading.Thread(target=_end_with_the_supervisor, daemon=True).start()
+    # Libraries under JAX print to standard output, which is kept for the answer.
+    sys.stdout = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    jax.distributed.initialize(
+        **joining, heartbeat_timeout_seconds=_SILENT_SECONDS, shutdown_timeout_seconds=_LONGEST_WAIT
+    )
+    try:
+        yield jax.process_index() == 0
+    except SystemExit as stop:
+        # A plain exit would wait for the others, who may be waiting for this one.
+        sys.stdout.flush()
+        os._exit(_STAND_IN_FOR_1 if stop.code == 1 else 2)
+
+
+def wait_for_all() -> None:
+    import jax
+
+    if jax.distributed.is_initialized():
+        jax.distributed.shutdown()

@@ -1,0 +1,101 @@
+"""The same identification on many records."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import jax
+from jaxtyping import PRNGKeyArray
+
+from jaxsysid._messages import check_count
+from jaxsysid.estimation.identify import Method, chosen_filter, chosen_method, identify, working
+from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.unknowns import checked_ranges
+from jaxsysid.filters.filter import Filter
+from jaxsysid.machine import pooling
+from jaxsysid.models.base import Model
+from jaxsysid.records.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Batch:
+    """What `identify_many` returns. It prints as a table."""
+
+    results: dict[Any, Result]
+    """By each record's name, or its position in a list."""
+    failures: dict[Any, str]
+    """Why each of the other records has no result."""
+
+    def to_dataframe(self) -> "DataFrame":
+        """One row for each record: every mean with its `sd`, `low` and `high`, the warnings, and any error."""
+        from jaxsysid.reports.summaries import Summary
+
+        return Summary.of(self).frame()
+
+    def plot(self) -> "Figure":
+        """Each parameter with its interval, across the records."""
+        from jaxsysid.reports.drawing import across, style
+        from jaxsysid.reports.summaries import Summary
+
+        return style.shown(across.draw_across, Summary.of(self))
+
+    def __repr__(self) -> str:
+        from jaxsysid.reports.summaries import Summary
+
+        return Summary.of(self).as_text()
+
+
+def failure(error: BaseException) -> str:
+    expected = isinstance(error, ValueError | OSError | MemoryError | ImportError)
+    return str(error) if expected else f"{type(error).__name__}: {error}"
+
+
+def identify_many(
+    model: Model,
+    records: Mapping[Any, Record] | Sequence[Record],
+    unknowns: Mapping[str, Any],
+    *,
+    key: PRNGKeyArray | None = None,
+    method: Method | str = "auto",
+    filter: Filter | str | None = None,
+    precision: Literal["float64", "float32"] = "float64",
+    progress: bool = False,
+    together: int | None = None,
+) -> Batch:
+    """Identify each record on its own, side by side and in a few compiled programs.
+
+    Each result is what `identify` gives with the same arguments. A record that fails is reported, and the rest go
+    on. After `jax.distributed.initialize`, each process takes and returns its own part of the records.
+
+    Args:
+        together: How many records run at once. By default one for each core, or 32 for each accelerator.
+    """
+    if not isinstance(records, Mapping | list | tuple) or not records:
+        raise ValueError("records must be a list of records, or a mapping of them by name, and not be empty.")
+    named = dict(records) if isinstance(records, Mapping) else dict(enumerate(records))
+    # A mistake that every record would meet is no failure of theirs.
+    chosen_filter(filter, model)
+    chosen_method(method, filter)
+    model.replace({name: span.low for name, span in checked_ranges(unknowns).items() if "[" not in name})
+    check_count("together", width := pooling.usual_width() if together is None else together)
+    # Records of like length run at the same time, and so share programs.
+    names = sorted(named, key=lambda name: len(named[name]) if isinstance(named[name], Record) else 0)
+    names = names[jax.process_index() :: jax.process_count()]
+    options: dict[str, Any] = {"method": method, "filter": filter, "precision": precision}
+    with working(precision, progress, key) as (root, bar):
+        bar.reset(len(names))
+        bar.set_description("records")
+        searches, found = [partial(identify, model, named[name], unknowns, key=root, **options) for name in names], {}
+        for number, outcome in pooling.run_together(searches, width):
+            found[names[number]] = outcome if isinstance(outcome, Result) else failure(outcome)
+            bar.update()
+    ordered = {name: found[name] for name in named if name in found}
+    return Batch(
+        {name: one for name, one in ordered.items() if isinstance(one, Result)},
+        {name: one for name, one in ordered.items() if isinstance(one, str)},
+    )

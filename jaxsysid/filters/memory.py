@@ -1,0 +1,69 @@
+"""How much memory a filter needs, by counting its arrays. Nothing is traced, so a refusal comes at once."""
+
+import math
+from collections.abc import Collection
+
+import jax.numpy as jnp
+
+from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.predict import Linearised, Sampled
+from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict
+from jaxsysid.machine import budget
+from jaxsysid.models.base import DiscreteModel, Model
+from jaxsysid.numerics.platform import on_cpu
+from jaxsysid.records.record import Record
+
+# On a CPU, a chunk of Gaussian filters is as many as keep about this many covariance entries in cache.
+_CACHED_ENTRIES = 2048
+
+
+def gaussians_in_cache(model: Model) -> int:
+    return max(1, _CACHED_ENTRIES // model.state_size**2)
+
+
+def _step_numbers(filter: Filter, model: Model, outputs: int) -> tuple[int, int]:
+    """The numbers that a step holds at once, and those that it passes on."""
+    predict, states = filter.predict, model.state_size
+    stages = getattr(predict.scheme, "substep_count", None) or getattr(predict.scheme, "substeps", 1)
+    draws = model.noise_size if isinstance(model, DiscreteModel) else getattr(predict.scheme, "draws", 2) * states
+    noises = draws * (1 if isinstance(model, DiscreteModel) else stages)
+    if not filter._is_random:
+        plain = type(predict) is Linearised
+        return (24 if plain else 100) * (states + outputs) * (states + draws + outputs) + 2 * stages, states**2 + states
+    each, carried = 20 + 8 * states + 3 * noises + 3 * outputs + outputs**2, states + 1
+    if not isinstance(predict, Sampled):
+        each += 6 * outputs * (noises + states * stages)
+    if isinstance(predict, RaoBlackwellPredict) and not predict._shares(model):
+        each, carried = each + 12 * states * (states + noises), carried + states**2
+    particles = getattr(predict, "particles", 1)
+    return particles * each, particles * carried
+
+
+def filter_bytes(
+    filter: Filter, model: Model, record: Record, fields: Collection[str] = (), gradient: bool = False
+) -> float:
+    """For one filter that keeps these fields."""
+    (samples, outputs), states = record.outputs.shape, model.state_size
+    working, carried = _step_numbers(filter, model, outputs)
+    sizes = {"mean": states, "covariance": states**2, "innovation_covariance": outputs**2, "innovation": outputs}
+    kept = sum((sizes | {"belief": carried, "_lineage": 2 * carried}).get(field, 1) for field in fields)
+    # A gradient keeps one block's steps, and the state between the blocks.
+    blocks = math.sqrt(samples) * (4 * working + carried) * gradient
+    return jnp.result_type(float).itemsize * (working + blocks + 3 * samples * kept)
+
+
+def check_fits(filter: Filter, model: Model, record: Record, fields: Collection[str] = ()) -> None:
+    advice = "Use fewer particles, states or sub-steps" + ", or keep less" * bool(fields)
+    budget.require(filter_bytes(filter, model, record, fields), "One filter", advice)
+
+
+def chunk_size(filter: Filter, model: Model, each: float, share: int) -> int:
+    """How many of a share's filters run side by side, given the bytes of each."""
+    # One particle filter at a time stays in cache, and really skips the resampling that it does not need.
+    best = share if not on_cpu() else 1 if filter._is_random else gaussians_in_cache(model)
+    return max(1, min(best, share, int(budget.for_a_share() // each)))
+
+
+def most_shares(each: float, members: int) -> int:
+    """On a CPU the shares draw on one memory, so large filters may have to leave cores idle."""
+    return max(1, min(members, int(budget.total() // each))) if on_cpu() else members

@@ -1,0 +1,32 @@
+"""Which form a program takes: a CPU wants small pieces that stay in cache, and an accelerator wide ones."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+as_accelerator: Any = jax.make_user_context(False)
+"""Inside `with as_accelerator(True)` a CPU traces an accelerator's programs, so that they can be tested."""
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu" and not as_accelerator.value
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def at_full_precision(function: Function) -> Function:
+    """A user's model writes `@`, and a GPU would do that in less than float32."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: Any, **options: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **options)
+
+    return cast(Function, wrapped)

@@ -1,0 +1,71 @@
+"""A batch in brief: only the estimates of each record, so that a long batch stays small."""
+
+import dataclasses
+from typing import Any
+
+from jaxsysid._messages import aligned
+from jaxsysid.estimation.batch import Batch
+from jaxsysid.estimation.result import Estimate, Result
+from jaxsysid.reports.tables import labelled, rounded
+
+
+@dataclasses.dataclass
+class Summary:
+    estimates: dict[Any, dict[str, Estimate]] = dataclasses.field(default_factory=dict)
+    warnings: dict[Any, list[str]] = dataclasses.field(default_factory=dict)
+    failures: dict[Any, str] = dataclasses.field(default_factory=dict)
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    @staticmethod
+    def of(batch: Batch) -> "Summary":
+        summary = Summary(failures=batch.failures)
+        for name, result in batch.results.items():
+            summary.add(name, result)
+        return summary
+
+    def add(self, name: Any, result: Result) -> None:
+        self.estimates[name], self.warnings[name] = result.parameters | result.derived, result.warnings
+        self.units |= result.units
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.estimates.values() for name in row))
+
+    def frame(self) -> Any:
+        import pandas as pd
+
+        rows = {
+            record: {
+                f"{name} {key}".removesuffix(" mean"): getattr(one, key)
+                for name, one in row.items()
+                for key in ("mean", "sd", "low", "high")
+            }
+            | {"warnings": " ".join(self.warnings[record]), "error": ""}
+            for record, row in self.estimates.items()
+        }
+        rows |= {record: {"warnings": "", "error": error} for record, error in self.failures.items()}
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="record", tupleize_cols=False))
+
+    def rows(self) -> list[list[str]]:
+        names = self.parameters
+
+        def cell(estimate: Estimate | None) -> str:
+            return " ± ".join(rounded(estimate)[:2]) if estimate else ""
+
+        body = [[str(record), *(cell(row.get(name)) for name in names)] for record, row in self.estimates.items()]
+        return [["record", *(labelled(name, self.units.get(name)) for name in names)], *body]
+
+    def cautions(self) -> list[str]:
+        """Each different warning once, with its records."""
+        records: dict[str, list[str]] = {}
+        for record, warnings in self.warnings.items():
+            for warning in warnings:
+                records.setdefault(warning, []).append(str(record))
+        return [
+            f"{', '.join(names[:5])}{f' and {len(names) - 5} more' * (len(names) > 5)}: {text}"
+            for text, names in records.items()
+        ]
+
+    def as_text(self) -> str:
+        failed = [f"Failed: {record}: {error}" for record, error in self.failures.items()]
+        return "\n".join([*aligned(self.rows()), *(f"Warning: {text}" for text in self.cautions()), *failed])

@@ -1,0 +1,250 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsysid as sid
+from jaxsysid.jobs.batch import named
+from jaxsysid.jobs.output import locked
+from tests.cli.support import invoke
+from tests.support import approx, duffing_record
+
+JOB = """
+[data]
+inputs = "force"
+outputs = "velocity"
+
+[model]
+kind = "duffing"
+measures = "velocity"
+mass = 1
+damping = 1
+stiffness = 158
+process_noise = 0.5
+measurement_noise = 0.028
+initial_state = [0, 0]
+
+[unknowns]
+cubic = [1e5, 1e6]
+
+[method]
+scheme = "heun"
+substeps = 2
+"""
+PARTICLES = 'kind = "bank"\nfilter = "bootstrap"\nparticles = 256\n'
+COMMAND = [sys.executable, "-m", "jaxsysid"]
+slow = pytest.mark.slow
+
+
+def write_records(count):
+    for number in range(count):
+        record = duffing_record(400, seed=number)[: 260 + 17 * (number % 7)]
+        table = {"time": record.times, "force": record.inputs[:, 0], "velocity": record.outputs[:, 0]}
+        pd.DataFrame(table).to_csv(f"run{number}.csv", index=False)
+    return [f"run{number}.csv" for number in range(count)]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_a_job(tmp_path, monkeypatch, tmp_path_factory):
+    monkeypatch.chdir(tmp_path)
+    Path("job.toml").write_text(JOB)
+    # For the commands that run as processes. This one has read the variables already.
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "true")
+    monkeypatch.setenv("PYTHONPATH", str(Path(sid.__file__).parents[1]))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+
+
+def contents(folder):
+    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.name != ".lock")
+
+
+def assert_same(folder, other):
+    assert contents(folder) == contents(other)
+    pd.testing.assert_frame_equal(*(pd.read_csv(f"{one}/summary.csv") for one in (folder, other)), rtol=1e-6)
+
+
+def written(folder):
+    return {path.parent.name: path.stat().st_mtime_ns for path in Path(folder).glob("*/result.npz")}
+
+
+def test_a_batch_reports_bad_records_resumes_and_notices_changes():
+    files = write_records(3)
+    Path("=bad.csv").write_text("time,force\n0,1\n0.1,2\n")
+    done = invoke("batch", "job.toml", *files, "=bad.csv", "absent.csv", "--out", "out", "--json")
+    answer = json.loads(done.stdout)
+    assert (done.exit_code, list(answer["results"]), list(answer["failures"])) == (
+        1,
+        ["run0", "run1", "run2"],
+        ["=bad", "absent"],
+    )
+    assert "Memory: about" in done.stderr
+    assert "Unknown channel" in pd.read_csv("out/summary.csv", index_col=0).loc["'=bad", "error"]
+    assert "=bad has no result" in Path("out/summary.html").read_text()
+    alone = json.loads(invoke("identify", "job.toml", "--data", "run1.csv", "--json").stdout)["parameters"]["cubic"]
+    assert list(answer["results"]["run1"]["parameters"]["cubic"].values()) == approx(list(alone.values()), rel=1e-6)
+
+    before = written("out")
+    shutil.copy("run0.csv", "=bad.csv")
+    Path("job.toml").write_text(f"# A comment changes nothing.\n{JOB}")
+    assert invoke("batch", "job.toml", "=bad.csv", *files[::-1], "--out", "out", "--reports").exit_code == 0
+    assert written("out").items() > before.items()
+    assert contents("out/=bad") == ["report.html", "result.npz"]
+
+    shutil.copy("run0.csv", "run2.csv")
+    refused = invoke("batch", "job.toml", *files, "--out", "out")
+    assert (refused.exit_code, "'run2'. Add --overwrite" in refused.stderr) == (2, True)
+    invoke("batch", "job.toml", *files, "--out", "out", "--overwrite")
+    assert [written("out")[name] == before[name] for name in ("run0", "run1", "run2")] == [True, True, False]
+    assert sid.load("out/run2").parameters == sid.load("out/run0").parameters
+    Path("job.toml").write_text(JOB.replace("158", "159"))
+    assert "3 results" in invoke("batch", "job.toml", *files, "--out", "out").stderr
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "options", "message"),
+    [
+        ("cubic =", "qubic =", [], "Did you mean 'cubic'"),
+        ("outputs", "output", [], "Did you mean 'outputs'"),
+        ("", "", ["--processes", 2], "Give --coordinator"),
+        ("", "", ["--slurm"], "under srun"),
+    ],
+)
+def test_a_mistake_in_the_job_stops_the_batch_at_once(old, new, options, message, monkeypatch):
+    monkeypatch.delenv("SLURM_STEP_NODELIST", raising=False)
+    Path("job.toml").write_text(JOB.replace(old, new))
+    done = invoke("batch", "job.toml", "a.csv", "--out", "out", *options)
+    assert (done.exit_code, message in done.stderr, Path("out").exists()) == (2, True, False)
+
+
+def test_files_of_one_name_get_folders_of_their_own():
+    files = map(Path, ["b/run.csv", "a/run.csv", "a/run.mat", "x10.csv", "x9.csv", "x9.csv"])
+    assert list(named(list(files))) == ["a-run.csv", "b-run.csv", "run.mat", "x9", "x10"]
+
+
+def test_a_second_run_is_kept_out_of_the_folder():
+    with locked(Path("out")):
+        for arguments in (["batch", "job.toml", "a.csv"], ["identify", "job.toml", "--data", "a.csv"]):
+            done = invoke(*arguments, "--out", "out")
+            assert (done.exit_code, "Another run is writing" in done.stderr) == (2, True)
+
+
+def test_a_full_disk_gives_a_message_and_a_run_that_resumes(monkeypatch):
+    files, room = write_records(4), iter(range(2))
+
+    def fsync(descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        done = invoke("batch", "job.toml", *files, "--out", "out")
+    assert (done.exit_code, "disk is full" in done.stderr) == (2, True)
+    assert not list(Path("out").rglob("*.part"))
+    for folder in ("out", "calm"):
+        assert invoke("batch", "job.toml", *files, "--out", folder).exit_code == 0
+    assert_same("out", "calm")
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 600
+    while not condition() and process.poll() is None:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@slow
+def test_killed_twenty_times_a_batch_ends_as_an_undisturbed_one():
+    files, rng = write_records(100), np.random.default_rng(0)
+    invoke("batch", "job.toml", *files, "--out", "calm")
+    command = [*COMMAND, "batch", "job.toml", *files, "--out", "out"]
+    for turn in range(20):
+        count = len(written("out"))
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
+            # Most kills fall where results are being written, and some in the start-up.
+            if turn % 5:
+                wait_for(lambda count=count: len(written("out")) > count, process)
+            time.sleep(rng.uniform(0, 0.1 if turn % 5 else 4))
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+        for name in written("out"):
+            sid.load(f"out/{name}")
+    Path("out/run99").mkdir(exist_ok=True)
+    Path("out/run99/.result.npz.0a1b2c3d.part").write_text("half")
+    assert subprocess.run(command, capture_output=True).returncode == 0
+    assert_same("out", "calm")
+    assert list(Path(os.environ["XDG_CACHE_HOME"]).glob("jaxsysid/programs/*-cache"))
+
+
+@slow
+@pytest.mark.parametrize("method", ["", PARTICLES], ids=["auto", "particles"])
+def test_three_devices_give_the_results_of_one(method):
+    Path("job.toml").write_text(JOB + method)
+    files = write_records(4)
+    invoke("batch", "job.toml", *files, "--out", "one")
+    three = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    subprocess.run(
+        [*COMMAND, "batch", "job.toml", *files, "--out", "three"], env=three, check=True, capture_output=True
+    )
+    assert_same("one", "three")
+    subprocess.run(
+        [*COMMAND, "identify", "job.toml", "--data", files[0], "--out", "alone"],
+        env=three,
+        check=True,
+        capture_output=True,
+    )
+    assert sid.load("alone").samples["cubic"] == approx(sid.load("one/run0").samples["cubic"], rel=1e-6)
+
+
+def two_processes(*arguments, how="together"):
+    """Each one's exit status, standard output and standard error."""
+    isolated = ["unshare", "--user", "--map-root-user", "--net"]
+    if not shutil.which("unshare") or subprocess.run([*isolated, "true"], capture_output=True).returncode:
+        pytest.skip("No private network namespace can be made here")
+    helper = Path(__file__).with_name("two_processes.py")
+    done = subprocess.run(
+        [*isolated, sys.executable, helper, how, *arguments], capture_output=True, check=True, timeout=900
+    )
+    return json.loads(done.stdout)
+
+
+@slow
+@pytest.mark.parametrize("how", ["together", "slurm"])
+def test_two_processes_share_a_batch(how):
+    files = [*write_records(5), "absent.csv"]
+    invoke("batch", "job.toml", *files, "--out", "one")
+    first, second = two_processes("batch", "job.toml", *files, "--out", "two", "--json", how=how)
+    assert (first[0], second[:2], len(json.loads(first[1])["results"])) == (1, [0, ""], 5), first[2]
+    assert_same("one", "two")
+
+
+@slow
+def test_two_processes_share_the_banks_of_one_search():
+    Path("job.toml").write_text(JOB + PARTICLES)
+    arguments = "identify", "job.toml", "--data", *write_records(1)
+    invoke(*arguments, "--out", "one")
+    first, second = two_processes(*arguments, "--out", "two")
+    assert (first[0], second[:2]) == (0, [0, ""]), first[2]
+    for ours, theirs in zip(sid.load("one").rounds, sid.load("two").rounds, strict=True):
+        np.testing.assert_allclose(theirs.log_likelihood, ours.log_likelihood, rtol=1e-9)
+
+
+@slow
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_lost_process_gives_a_message_and_a_run_that_resumes(lost):
+    files = write_records(30)
+    status, _, said = two_processes("batch", "job.toml", *files, "--out", "out", how=f"lose{lost}")[1 - lost]
+    assert (status, "Error: Lost contact" in said.splitlines()[-1], "Traceback" in said) == (2, True, False), said
+    assert 0 < len(written("out")) < 30
+    for folder in ("out", "calm"):
+        invoke("batch", "job.toml", *files, "--out", folder)
+    assert_same("out", "calm")

@@ -1,0 +1,164 @@
+import dataclasses
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import jaxsysid as sid
+from jaxsysid.estimation import SMC, Augmented, Bank, Gradient, journal
+from jaxsysid.numerics.platform import as_accelerator
+from tests.support import KEY, approx, duffing, duffing_record
+
+MODEL = duffing(initial_state=[0, 0])
+UNKNOWNS = {"cubic": (1e5, 1e6)}
+HEUN = sid.schemes.Heun(2)
+GAUSSIAN = {"filter": sid.filters.extended(scheme=HEUN), "key": KEY}
+slow = pytest.mark.slow
+
+
+def records(*lengths):
+    whole = [duffing_record(400, seed=length) for length in lengths]
+    return {f"r{length}": record[:length] for length, record in zip(lengths, whole, strict=True)}
+
+
+def numbers(result):
+    return np.array([dataclasses.astuple(estimate) for estimate in result.parameters.values()])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        pytest.param(GAUSSIAN, id="auto"),
+        pytest.param({"method": "bank", "filter": sid.filters.bootstrap(256, scheme=HEUN), "key": KEY}, id="particles"),
+        pytest.param(GAUSSIAN | {"method": Gradient(starts=2)}, id="gradient", marks=slow),
+        pytest.param(GAUSSIAN | {"method": "augmented"}, id="augmented", marks=slow),
+    ],
+)
+def test_each_result_is_that_of_the_record_alone(options):
+    named = records(300, 270, 330)
+    batch = sid.identify_many(MODEL, named, UNKNOWNS, **options)
+    alone = sid.identify(MODEL, named["r300"], UNKNOWNS, **options)
+    assert list(batch.results) == list(named)
+    np.testing.assert_allclose(numbers(batch.results["r300"]), numbers(alone), rtol=1e-5)
+    np.testing.assert_allclose(batch.results["r300"].fit.predicted, alone.fit.predicted, atol=1e-7)
+    backwards = sid.identify_many(MODEL, list(named.values())[::-1], UNKNOWNS, together=2, **options)
+    np.testing.assert_allclose(numbers(backwards.results[0]), numbers(batch.results["r330"]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["bank", pytest.param("auto", marks=slow)])
+def test_further_lengths_need_no_further_programs(method, caplog):
+    first, later = records(300, 290), records(260, 333, 384)
+    sid.identify_many(MODEL, first, UNKNOWNS, method=method, **GAUSSIAN)
+    with jax.log_compiles(False), caplog.at_level("DEBUG", "jax._src.dispatch"):
+        assert len(sid.identify_many(MODEL, later, UNKNOWNS, method=method, **GAUSSIAN).results) == 3
+        assert "XLA compilation" not in caplog.text
+        sid.identify_many(MODEL, records(100, 90), UNKNOWNS, method=method, **GAUSSIAN)
+        assert "XLA compilation" in caplog.text
+
+
+@pytest.mark.parametrize("method", ["bank", pytest.param("auto", marks=slow)])
+def test_on_an_accelerator_the_records_are_stacked_and_give_the_same(method, monkeypatch):
+    from jaxsysid.machine.pooling import Pool
+
+    named, stacked, sizes = records(300, 270, 330, 310), Pool._stacked, []
+    plain = sid.identify_many(MODEL, named, UNKNOWNS, method=method, **GAUSSIAN)
+    monkeypatch.setattr(Pool, "_stacked", lambda *given: sizes.append(len(given[-1])) or stacked(*given))
+    with as_accelerator(True):
+        wide = sid.identify_many(MODEL, named, UNKNOWNS, method=method, together=3, **GAUSSIAN)
+    assert max(sizes) == 3
+    for name in named:
+        np.testing.assert_allclose(numbers(wide.results[name]), numbers(plain.results[name]), rtol=1e-5)
+
+
+def test_a_bad_record_is_reported_and_the_rest_go_on():
+    good = records(300)["r300"]
+    named = {
+        "=empty": good.with_outputs(np.full(300, np.nan)),
+        "good": good,
+        "wrong": "a.csv",
+        "two": good.with_outputs(np.ones((300, 2))),
+    }
+    batch = sid.identify_many(MODEL, named, UNKNOWNS, **GAUSSIAN)
+    assert (list(batch.results), list(batch.failures)) == (["good"], ["=empty", "wrong", "two"])
+    assert "no measured value" in batch.failures["=empty"] in str(batch)
+    table = batch.to_dataframe()
+    assert table.loc["good", "cubic high"] == batch.results["good"].parameters["cubic"].high
+    assert "2 output(s)" in table.loc["two", "error"]
+    figure = batch.plot()
+    assert figure.axes[0].lines[0].get_ydata() == approx([table.loc["good", "cubic"]])
+    pyplot.close(figure)
+    with pytest.raises(ValueError, match="Did you mean 'cubic'"):
+        sid.identify_many(MODEL, [good], {"qubic": (0, 1)})
+
+
+@pytest.fixture
+def banks(monkeypatch):
+    """Counts the banks that really run, and stops the search at `banks.limit`."""
+    answer, tally = journal._Journal.answer, type("Banks", (), {"count": 0, "limit": None})
+
+    def counting(self, question, compute):
+        def run():
+            if tally.count == tally.limit:
+                raise SystemExit
+            tally.count += 1
+            return compute()
+
+        return answer(self, question, run)
+
+    monkeypatch.setattr(journal._Journal, "answer", counting)
+    monkeypatch.setattr(journal, "_SECONDS_BETWEEN_WRITES", -1)
+    return tally
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "auto",
+        Bank(),
+        pytest.param(SMC(128), marks=slow),
+        pytest.param(Gradient(starts=2), marks=slow),
+        pytest.param(Augmented(), marks=slow),
+    ],
+    ids=str,
+)
+def test_a_search_continues_from_its_last_bank(method, banks, tmp_path):
+    def search(name):
+        banks.count = 0
+        return sid.identify(
+            MODEL, records(300)["r300"], UNKNOWNS, method=method, checkpoint=tmp_path / name, **GAUSSIAN
+        )
+
+    whole, total = search("whole.npz"), banks.count
+    banks.limit = total - 1
+    with pytest.raises(SystemExit):
+        search("stopped.npz")
+    banks.limit = None
+    resumed = search("stopped.npz")
+    assert banks.count == 2 < total
+    np.testing.assert_equal((resumed.samples, resumed.steps), (whole.samples, whole.steps))
+
+
+def test_a_checkpoint_of_other_data_or_other_code_is_not_used(banks, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(journal._log, "propagate", True)
+    record, path = records(300)["r300"], tmp_path / "checkpoint.npz"
+    sid.identify(MODEL, record, UNKNOWNS, checkpoint=path, **GAUSSIAN)
+    changed = record.with_outputs(np.append(record.outputs[:-1], 0.1))
+    found = sid.identify(MODEL, changed, UNKNOWNS, checkpoint=path, **GAUSSIAN)
+    assert found.parameters == sid.identify(MODEL, changed, UNKNOWNS, **GAUSSIAN).parameters
+    assert "have changed" in caplog.text
+    for answer in (1.0, 2.0):
+        with journal.kept(path, "the same name"):
+            assert [journal.remembered(question, lambda a=answer: [a])[0] for question in (0, 1)] == [answer] * 2
+    path.write_text("my notes")
+    with pytest.raises(ValueError, match="not a jaxsysid checkpoint"):
+        sid.identify(MODEL, record, UNKNOWNS, checkpoint=path, **GAUSSIAN)
+    assert path.read_text() == "my notes"
+
+
+def test_a_checkpoint_of_the_first_format_opens():
+    path = Path(__file__).with_name("checkpoint-1.npz")
+    problem, entries = journal.read(path.read_bytes(), path)
+    np.testing.assert_equal([answer for _, answer in entries], [([1.5, -np.inf], [[0, 3]]), ([2.5],)])
+    assert (problem, entries[0][1][1].dtype, entries[1][0]) == ("example", np.int32, journal.digest(1)[:16])
