@@ -150,9 +150,8 @@ def quiet_bank(
     slots = np.arange(np.prod(layout), dtype=np.int32).reshape(layout)
     members = take((values, log_prior), np.minimum(slots, count - 1))
     common = filter, model, record, root_key(filter, key), fields
-    parts = sharing.run_shares(
-        _run_share, in_working_precision(common), in_working_precision((*members, slots, slots < count))
-    )
+    shares_of = in_working_precision((*members, slots, slots < count))
+    parts = sharing.run_shares(_run_share, in_working_precision(common), shares_of, memory.is_large(filter, model))
     return _combine(parts, count)
 
 

@@ -1,8 +1,11 @@
 """What a filter believes about the state. Parts pass these to one another."""
 
 import abc
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,6 +18,19 @@ from jaxsysid.numerics.weights import effective_size, weighted_moments
 from jaxsysid.schemes.base import Transition
 
 Moments = tuple[Float[Array, " states"], Float[Array, "states states"]]
+KnownWeights = tuple[Float[Array, " particles"], Float[Array, " particles"]] | None
+"""Log-weights, and their exponentials."""
+_known_weights: ContextVar[KnownWeights] = ContextVar("known_weights", default=None)
+
+
+@contextlib.contextmanager
+def knowing(weights: KnownWeights) -> Iterator[None]:
+    """Spare the rest of a step three exponentials a particle. As a field of the cloud, loops would carry them."""
+    token = _known_weights.set(weights)
+    try:
+        yield
+    finally:
+        _known_weights.reset(token)
 
 
 class Belief(eqx.Module):
@@ -45,7 +61,8 @@ class Cloud(Belief):
 
     @property
     def weights(self) -> Float[Array, " particles"]:
-        return jnp.exp(self.log_weights)
+        known = _known_weights.get()
+        return known[1] if known and known[0] is self.log_weights else jnp.exp(self.log_weights)
 
     @property
     def size(self) -> int:

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsysid.filters import status
-from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian
+from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, knowing
 from jaxsysid.filters.collapse import Collapse
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.online_noise import NoiseAverage, OnlineNoise
@@ -193,16 +193,17 @@ def _advance(
 
     updated = take_step(state.belief, state._key, state.count)
     belief = carried = updated.belief
-    mean, covariance = belief.moments()
-    effective = resampled = lineage = watch = None
-    if isinstance(belief, Cloud) and state._collapse is not None:
-        carried, ancestors, resampled = _resample(
-            filter, state, updated, lambda cloud, key: take_step(cloud, key, 0)[:2]
-        )
-        effective, lineage = belief.effective_size(), (carried, ancestors)
-        effective = effective if updated.effective_size is None else jnp.minimum(effective, updated.effective_size)
-        watch, collapsed = state._collapse.after(belief, effective, carried, state.count)
-        covariance = jnp.where(collapsed, jnp.nan, covariance)
+    with knowing(updated.weights):
+        mean, covariance = belief.moments()
+        effective = resampled = lineage = watch = None
+        if isinstance(belief, Cloud) and state._collapse is not None:
+            carried, ancestors, resampled = _resample(
+                filter, state, updated, lambda cloud, key: take_step(cloud, key, 0)[:2]
+            )
+            effective, lineage = belief.effective_size(), (carried, ancestors)
+            effective = effective if updated.effective_size is None else jnp.minimum(effective, updated.effective_size)
+            watch, collapsed = state._collapse.after(belief, effective, carried, state.count)
+            covariance = jnp.where(collapsed, jnp.nan, covariance)
     noise = learner._learn(noise, measurement, updated) if learner and noise else None
 
     outcome = state.status._after(_failure(updated), state.count, updated.converged)

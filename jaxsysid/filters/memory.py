@@ -15,10 +15,16 @@ from jaxsysid.records.record import Record
 
 # On a CPU, a chunk of Gaussian filters is as many as keep about this many covariance entries in cache.
 _CACHED_ENTRIES = 2048
+_WORTH_SPLITTING = 100_000
 
 
 def gaussians_in_cache(model: Model) -> int:
     return max(1, _CACHED_ENTRIES // model.state_size**2)
+
+
+def is_large(filter: Filter, model: Model) -> bool:
+    """Whether one filter's arrays are worth splitting between cores."""
+    return getattr(filter.predict, "particles", model.state_size**2) * model.state_size >= _WORTH_SPLITTING
 
 
 def _step_numbers(filter: Filter, model: Model, outputs: int) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from jaxsysid._messages import unknown_name
 from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_is_filter, next_sample
 from jaxsysid.filters.status import NOT_LINEAR, NOT_SPLIT, FilterWarning, Status
+from jaxsysid.machine import sharing
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values
 from jaxsysid.numerics import checkpointing, unrolling
@@ -168,7 +169,7 @@ def scan_samples(
     samples: Sample,
     real: Any,
     fields: frozenset[str],
-    blocks: bool = False,
+    differentiated: bool = False,
 ) -> tuple[FilterState, dict[str, Any]]:
     """`real` is None, or False at the samples that only pad the record."""
 
@@ -176,23 +177,30 @@ def scan_samples(
         following, info = next_sample(filter, model, state, row[0])
         return following if row[1] is None else select(row[1], following, state), _kept(info, fields)
 
-    if not blocks:
-        return unrolling.scan(advance, state, (samples, real))
     count = len(samples.time)
+    if not differentiated or count < _MOST_WITHOUT_CHECKPOINTS:
+        return unrolling.scan(advance, state, (samples, real), plain=not differentiated)
     extra = checkpointing.padding_for(count)
-    padded = missing_after(samples, extra)
-    return checkpointing.scan(advance, state, (padded, None if real is None else jnp.pad(real, (0, extra))), count)
+    rows = missing_after(samples, extra), None if real is None else jnp.pad(real, (0, extra))
+    return checkpointing.scan(advance, state, rows, count)
+
+
+def _after_the_first(arguments: tuple[Any, ...], fields: frozenset[str], differentiated: bool) -> Run:
+    first, (filter, model, state, samples, real) = arguments
+    state, history = scan_samples(filter, model, state, samples, real, fields, differentiated)
+    # Joined here, both forms of the loop leave `vmap`'s axis in the same place, which a custom derivative needs.
+    return Run(**prepend(first, history), state=state)  # pyright: ignore[reportArgumentType]
 
 
 @eqx.filter_custom_jvp
-def _checkpointed(arguments: tuple[Filter, Model, FilterState, Sample, Any], *, fields: frozenset[str]) -> Any:
+def _loop(arguments: tuple[Any, ...], *, fields: frozenset[str]) -> Run:
     """The plain loop; but its derivative is that of the loop in blocks, so only a gradient pays for those."""
-    return scan_samples(*arguments, fields)
+    return _after_the_first(arguments, fields, False)
 
 
-@_checkpointed.def_jvp
-def _checkpointed_jvp(primals: Any, tangents: Any, *, fields: frozenset[str]) -> Any:
-    return eqx.filter_jvp(lambda parts: scan_samples(*parts, fields=fields, blocks=True), primals, tangents)
+@_loop.def_jvp
+def _loop_jvp(primals: Any, tangents: Any, *, fields: frozenset[str]) -> Any:
+    return eqx.filter_jvp(lambda arguments: _after_the_first(arguments, fields, True), primals, tangents)
 
 
 def scan_record(
@@ -207,12 +215,21 @@ def scan_record(
     model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
     state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
-    arguments = for_even_steps(filter, model, record), model, state, *take((samples, record._real), slice(1, None))
-    if len(record) > _MOST_WITHOUT_CHECKPOINTS:
-        state, history = _checkpointed(arguments, fields=fields)
-    else:
-        state, history = scan_samples(*arguments, fields)
-    return Run(**prepend(_kept(info, fields), history), state=state)  # pyright: ignore[reportArgumentType]
+    rest = for_even_steps(filter, model, record), model, state, *take((samples, record._real), slice(1, None))
+    return _loop((_kept(info, fields), rest), fields=fields)
 
 
-compiled_scan = eqx.filter_jit(scan_record)
+def _scan_whole(common: Any, _: Any) -> Run:
+    return scan_record(*common)
+
+
+def compiled_scan(
+    filter: Filter,
+    model: Model,
+    record: Record,
+    key: PRNGKeyArray | None,
+    fields: frozenset[str],
+    state: FilterState | None = None,
+) -> Run:
+    large = memory.is_large(filter, model)
+    return sharing.run_whole(_scan_whole, (filter, model, record, key, fields, state), np.zeros(()), large)

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from jaxsysid.machine.tuning import compiler_options
 from jaxsysid.numerics.platform import as_accelerator, cores
-from jaxsysid.numerics.trees import is_traced, take
+from jaxsysid.numerics.trees import is_staged, take
 
 Program = Callable[[Any, Any], Any]
 _compiled: set[int] = set()
@@ -60,33 +61,38 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "jaxsysid")
 
 
-def run_locally(function: Program, common: Any, shares: Any) -> list[Any]:
+def run_locally(function: Program, common: Any, shares: Any, large: bool = False) -> list[Any]:
     """`function(common, share)` for each entry along the first axis of `shares`."""
     count, (frozen, arrays) = len(jax.tree.leaves(shares)[0]), split(common)
+    staged = is_staged((arrays, shares))
+    options = () if staged else compiler_options(splitting=large and count < cores())
     if count > 1 and jax.local_device_count() > 1:
-        return _sharded(function, frozen, arrays, shares)
-    first, *others = [take(shares, index) for index in range(count)]
-    if is_traced((arrays, first)) or (count == 1 and threading.current_thread() is threading.main_thread()):
-        return [_one(function, frozen, arrays, part) for part in (first, *others)]
+        return _jitted(_sharded, options)(function, frozen, arrays, shares)
+    program, (first, *others) = _jitted(_one, options), [take(shares, index) for index in range(count)]
+    if staged or (count == 1 and threading.current_thread() is threading.main_thread()):
+        return [program(function, frozen, arrays, part) for part in (first, *others)]
     # Compile once; otherwise each thread would.
-    if (label := hash(signature(function, frozen, (arrays, first)))) not in _compiled:
+    if (label := hash((options, signature(function, frozen, (arrays, first))))) not in _compiled:
         with _compiling:
-            _one.lower(function, frozen, arrays, first).compile()
+            program.lower(function, frozen, arrays, first).compile()
         _compiled.add(label)
 
     def work(part: Any) -> Any:
-        return jax.block_until_ready(_one(function, frozen, arrays, part))
+        return jax.block_until_ready(program(function, frozen, arrays, part))
 
     running = [_threads().submit(with_settings, settings(), functools.partial(work, part)) for part in others]
     return [work(first), *(future.result() for future in running)]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.cache
+def _jitted(runner: Callable[..., Any], options: tuple[tuple[str, Any], ...]) -> Any:
+    return jax.jit(runner, static_argnums=(0, 1), compiler_options=dict(options) or None)
+
+
 def _one(function: Program, frozen: Any, arrays: Any, share: Any) -> Any:
     return function(joined(frozen, arrays), share)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _sharded(function: Program, frozen: Any, arrays: Any, shares: Any) -> list[Any]:
     count, axis = len(jax.tree.leaves(shares)[0]), PartitionSpec("shares")
     mesh = Mesh(np.array(jax.local_devices()[:count]), ("shares",), axis_types=(AxisType.Auto,))
@@ -94,7 +100,6 @@ def _sharded(function: Program, frozen: Any, arrays: Any, shares: Any) -> list[A
     def local(arrays: Any, share: Any) -> Any:
         return take(_one(function, frozen, arrays, take(share, 0)), None)
 
-    results = jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), axis), out_specs=axis, check_vma=False)(
-        arrays, shares
-    )
+    spread = jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), axis), out_specs=axis, check_vma=False)
+    results = spread(arrays, shares)
     return [take(results, index) for index in range(count)]

@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray, UInt32
 
+from jaxsysid.numerics.platform import on_cpu
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
@@ -85,8 +87,9 @@ def uniform(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "...
     return _fraction(bits, 23).astype(float).reshape(shape)
 
 
-def _normal_pairs(key: PRNGKeyArray, block: ArrayLike, count: int) -> Complex[Array, " count"]:
-    radial, angular = threefry(key, jnp.arange(count, dtype=jnp.uint32), block)
+def _normal_pairs(key: PRNGKeyArray, count: int, offset: ArrayLike = 0) -> Complex[Array, "2 count"]:
+    blocks, counters = (lax.broadcasted_iota(jnp.uint32, (2, count), axis) for axis in (0, 1))
+    radial, angular = threefry(key, counters, blocks + offset)
     radius = jnp.sqrt(-2 * jnp.log(_fraction(radial, 31)))
     # The top bit picks a half plane. Over the other half turn, short series reach float32 accuracy,
     # and XLA's own sine and cosine do not vectorise.
@@ -99,14 +102,22 @@ def _normal_pairs(key: PRNGKeyArray, block: ArrayLike, count: int) -> Complex[Ar
     return lax.complex(radius * cosine, radius * angle * sine)
 
 
+def _stored_pairs(key: PRNGKeyArray, count: int) -> Complex[Array, "2 count"]:
+    """Through a loop of one turn, which XLA cannot count, and so must store the result of.
+
+    Otherwise it repeats the whole generator inside every kernel that reads the pairs, at four times the cost.
+    """
+    turns = jnp.minimum(jax.random.key_data(key)[0] | 1, 1)
+    blank = jnp.zeros((2, count), jnp.complex64)
+    return lax.fori_loop(np.uint32(0), turns, lambda turn, _: _normal_pairs(key, count, turn), blank)
+
+
 def normal(key: PRNGKeyArray, shape: tuple[int, int]) -> Float[Array, "rows columns"]:
     """Standard normal draws."""
     rows, columns = shape
     if rows == 0:
         return jnp.zeros(shape)
     pair_rows, half = -(-rows // 2), -(-columns // 2)
-    # A loop of two turns makes XLA store the pairs. Otherwise it repeats the whole generator inside
-    # every kernel that reads them, at four times the cost.
-    pairs = lax.map(lambda block: _normal_pairs(key, block, pair_rows * half), jnp.arange(2))
+    pairs = (_stored_pairs if on_cpu() else _normal_pairs)(key, pair_rows * half)
     pairs = pairs.reshape(pair_rows, 2 * half)[:, :columns]
     return jnp.concatenate([pairs.real, pairs.imag])[:rows].astype(float)

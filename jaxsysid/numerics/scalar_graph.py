@@ -176,6 +176,9 @@ class ScalarGraph:
         name, aval = primitive.name, equation.outvars[0].aval if equation.outvars else None
         if name in ("jit", "pjit"):
             return self.interpret(params["jaxpr"], inputs)
+        if name == "cond" and params.get("branches_platforms"):
+            # `jnp.diagonal` and its kin choose by platform between forms that mean the same. The last is the default.
+            return self.interpret(params["branches"][-1], inputs[1:])
         if aval is None:
             return []
         if name in _REARRANGEMENTS:

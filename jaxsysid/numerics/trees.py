@@ -16,6 +16,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_staged(tree: Any) -> bool:
+    """Under `jit` even a new constant is traced, though every argument may be concrete."""
+    return is_traced((tree, jax.lax.neg(np.int8(0))))
+
+
 def is_key(leaf: Any) -> bool:
     return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 

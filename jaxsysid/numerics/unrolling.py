@@ -8,6 +8,7 @@ gain is run as it stands.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -17,6 +18,7 @@ from jax import lax
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Float
 
+from jaxsysid.numerics.one_kernel import as_one_kernel
 from jaxsysid.numerics.scalar_graph import TooLargeError
 from jaxsysid.numerics.scalar_program import ScalarProgram, assemble
 from jaxsysid.numerics.trailing_batch import map_trailing
@@ -49,12 +51,18 @@ def map_columns(function: Callable[..., Output], *arrays: Float[Array, "_ column
         program = ScalarProgram(closed, store_outputs=True)
     except TooLargeError:
         return jax.tree.unflatten(structure, map_trailing(closed, arrays))
-    rows = jax.vmap(program, axis_size=count)([row for array in arrays for row in array])
+    # Backwards, `unstack` is one concatenation, where indexing would pad and add each row.
+    rows = jax.vmap(program, axis_size=count)([row for array in arrays if len(array) for row in jnp.unstack(array)])
     return jax.tree.unflatten(structure, _arrays(rows, leaves, (count,)))
 
 
-def scan(body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any) -> tuple[Carry, Output]:
-    """`lax.scan` with the carry held as scalars, and the work that every turn shares done once."""
+def scan(
+    body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any, *, plain: bool = False
+) -> tuple[Carry, Output]:
+    """`lax.scan` with the carry held as scalars, and the work that every turn shares done once.
+
+    `plain` promises that no derivative is taken of it.
+    """
     start = jax.tree.map(jnp.asarray, start)
     example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
     strong = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), start)
@@ -77,6 +85,7 @@ def scan(body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows:
         return results[: len(carry)], results[len(carry) :]
 
     count = len(columns[0])
-    last, history = lax.scan(turn, _scalars(carried), _scalars(columns, 1), length=count)
+    loop = partial(lax.scan, turn, _scalars(carried), _scalars(columns, 1), length=count)
+    last, history = as_one_kernel(loop) if plain and count > 1 else loop()
     history = [jnp.moveaxis(array, -1, 0) for array in _arrays(history, leaves[len(carried) :], (count,))]
     return jax.tree.unflatten(structure, _arrays(last, carried) + history)

@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.platform import on_cpu
 
 _FOLD = 8
+# From about here XLA hands a sum to a library, which is faster.
+_MOST_FOLDED = 16_384
 _BLOCK = 32
 _MOST_FOLDED_ROWS = 3
 
@@ -18,23 +22,28 @@ _MOST_FOLDED_ROWS = 3
 def _fold(values: Array, combine: Callable[[Array, Array], Array]) -> Array:
     """Shorten by combining slices elementwise, which vectorises; XLA's own reductions do not."""
     size = values.shape[-1] // _FOLD
-    if size < _FOLD:
+    if not (size >= _FOLD and values.shape[-1] <= _MOST_FOLDED and on_cpu()):
         return values
     slices = [values[..., index * size : (index + 1) * size] for index in range(_FOLD)]
     return jnp.concatenate([reduce(combine, slices), values[..., _FOLD * size :]], axis=-1)
 
 
+@jax.custom_jvp
 def total(values: Float[Array, "*batch n"]) -> Float[Array, "*batch"]:
     return jnp.sum(_fold(values, jnp.add), axis=-1)
 
 
-def normalise(log_weights: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""]]:
-    """Log-weights that sum to one, and the log of their former sum."""
+# Backwards, a plain sum is one broadcast, and the slices would be eight paddings.
+total.defjvp(lambda primals, tangents: (total(*primals), jnp.sum(tangents[0], axis=-1)))
+
+
+def normalise(log_weights: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""], Float[Array, " n"]]:
+    """Log-weights that sum to one, the log of their former sum, and the weights themselves."""
     peak = lax.stop_gradient(jnp.max(_fold(log_weights, jnp.maximum)))
     peak = jnp.where(jnp.isfinite(peak), peak, 0)
     shifted = log_weights - peak
-    log_sum = jnp.log(total(jnp.exp(shifted)))
-    return shifted - log_sum, peak + log_sum
+    whole = total(weights := jnp.exp(shifted))
+    return shifted - jnp.log(whole), peak + jnp.log(whole), weights * (1 / whole)
 
 
 def effective_size(weights: Float[Array, " n"]) -> Float[Array, ""]:

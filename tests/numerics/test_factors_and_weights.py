@@ -28,7 +28,8 @@ def test_triangular_factor_keeps_the_covariance_and_its_gradient_at_any_rank_and
 def test_sums_agree_with_numpy_at_any_length(count):
     rng = np.random.default_rng(0)
     raw = rng.normal(size=count) - 1e4
-    log_weights, log_sum = normalise(raw)
+    log_weights, log_sum, weights = normalise(raw)
+    np.testing.assert_allclose(weights, np.exp(log_weights), rtol=1e-9)
     weights = np.exp(log_weights)
     assert log_sum == approx(scipy.special.logsumexp(raw), rel=1e-14)
     np.testing.assert_allclose(running_total(weights), np.cumsum(scipy.special.softmax(raw)))

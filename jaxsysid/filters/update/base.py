@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsysid.filters.beliefs import Belief
+from jaxsysid.filters.beliefs import Belief, KnownWeights
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.resample import Resampled
 
@@ -26,6 +26,8 @@ class Updated(NamedTuple):
     resampled: Resampled | None = None
     effective_size: Float[Array, ""] | None = None
     """For a part that resamples on its own: what that gave, and the effective size before it."""
+    weights: KnownWeights = None
+    """If the part has the new cloud's weights at hand: its `log_weights`, and their exponentials."""
 
 
 class Update(eqx.Module):

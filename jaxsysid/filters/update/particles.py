@@ -18,11 +18,11 @@ def reweighted(
     residuals: Float[Array, "outputs particles"],
     covariances: Float[Array, "outputs outputs particles"],
 ) -> Updated:
-    log_weights, log_likelihood = normalise(before.log_weights + log_factors)
+    log_weights, log_likelihood, after = normalise(before.log_weights + log_factors)
     weights = jnp.where(jnp.isfinite(residuals).all(axis=0), before.weights, 0)
     innovation, spread = weighted_moments(residuals, weights)
     covariance = spread + product(jnp.where(weights > 0, covariances, 0), weights)
-    return Updated(Cloud(states, log_weights), log_likelihood, innovation, covariance)
+    return Updated(Cloud(states, log_weights), log_likelihood, innovation, covariance, weights=(log_weights, after))
 
 
 def if_finite(x: Array, log_factor: Array) -> Array:

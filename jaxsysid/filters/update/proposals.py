@@ -131,6 +131,7 @@ class Auxiliary(Update):
             second = Reweight()(sampled(parents, transition, key), measurement, key)
         return first._replace(
             belief=second.belief,
+            weights=second.weights,
             log_likelihood=first.log_likelihood + second.log_likelihood,
             resampled=chosen,
             effective_size=first.belief.effective_size(),

@@ -1,0 +1,1 @@
+"""Every study over many records, and the public records. `python -m benchmarks.accuracy` writes docs/accuracy.md."""

@@ -1,0 +1,49 @@
+"""Compile a loop of scalar arithmetic as one CPU kernel, on the last JAX that Python 3.11 gets.
+
+XLA runs each operation of a loop as a kernel of its own, at some 40 ns a kernel, and that is nearly all the time
+of a small Gaussian filter. It can compile a whole loop as one. JAX 0.12 does so for these loops by itself, and JAX
+0.10 only for far smaller ones, so there the loop is marked by hand. XLA aborts on a marked loop that it cannot
+take, which is why this is tied to one version and to a list of operations.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jaxlib
+from jax import lax
+from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
+
+from jaxsysid.numerics.platform import on_cpu
+from jaxsysid.numerics.scalar_graph import ELEMENTWISE
+
+_NEEDED = jaxlib.__version__ == "0.10.2"  # pyright: ignore[reportAttributeAccessIssue]
+# Under `vmap` too, none of these becomes a scatter, a matrix product, a long sum or a call to a library.
+_SAFE = ELEMENTWISE | {
+    *("scan", "jit", "optimization_barrier", "broadcast_in_dim", "concatenate", "stack", "reshape", "slice"),
+    *("squeeze", "transpose", "iota"),
+}
+
+
+def _is_safe(jaxpr: Any) -> bool:
+    return all(eqn.primitive.name in _SAFE and all(map(_is_safe, jaxprs_in_params(eqn.params))) for eqn in jaxpr.eqns)
+
+
+def as_one_kernel(loop: Callable[[], Any]) -> Any:
+    """`loop()`. The result must not be differentiated."""
+    if not (_NEEDED and on_cpu()):
+        return loop()
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
+    closed, shapes = jax.make_jaxpr(loop, return_shape=True)()
+
+    def with_arguments(*values: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        # An argument that the kernel turns out not to need would abort it, so each is also a result.
+        return jax.core.eval_jaxpr(closed.jaxpr, values), values
+
+    if _is_safe(closed.jaxpr):
+        kernel = xla_metadata_call(with_arguments, xla_cpu_small_call="true", inlineable="false")
+        results = lax.optimization_barrier(kernel(*closed.consts))[0]
+    else:
+        results = jaxpr_as_fun(closed)()
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
