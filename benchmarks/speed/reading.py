@@ -1,6 +1,5 @@
-"""The time to read a CSV file into a record, over that of `pandas.read_csv`. Run it with nothing else running."""
+"""The time to read a CSV file into a record, over that of `pandas.read_csv`."""
 
-import argparse
 import tempfile
 import time
 from collections.abc import Callable
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsysid as sid
+from benchmarks.speed.timing import Rows
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -26,18 +26,11 @@ def write(path: Path, rows: int) -> None:
         file.writelines(f"{row / 1024:.6f}{cells[row % 1000]}" for row in range(rows))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
-    print("| rows | jaxsysid (s) | pandas (s) | ratio |\n| --- | --- | --- | --- |")
+def reading(quick: bool) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "record.csv"
-        for rows in parser.parse_args().rows:
+        for rows in (10**6,) if quick else (10**6, 10**7):
             write(path, rows)
             turns = [[seconds(lambda: sid.read(path, "force")), seconds(lambda: pd.read_csv(path))] for _ in range(3)]
             ours, theirs = np.median(turns, axis=0)
-            print(f"| {rows:,} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            yield {"rows": rows, "seconds": ours, "pandas": theirs, "over pandas": ours / theirs}

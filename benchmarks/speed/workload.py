@@ -1,11 +1,16 @@
 """The work that every contender does: a bank of filters over a forced Duffing oscillator's velocity."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxsysid as sid
 
 FILTERS, PARTICLES, STEPS = 64, 1024, 200
+GAUSSIAN = ("extended", "unscented", "ltl")
 DT = 1 / 128
 STIFFNESS, DAMPING, TRUE_CUBIC = 16 * np.pi**2, 0.32 * np.pi, 3.45e5
 AMPLITUDE, FREQUENCY = 10.106, 3.2 * np.pi
@@ -16,9 +21,11 @@ def cubics(count: int) -> np.ndarray:
     return np.linspace(2e5, 5e5, count)
 
 
-def taylor_step(x: float, v: float, cubic: float, t: float, first: float, second: float) -> tuple[float, float]:
+def taylor_step(
+    x: float, v: float, cubic: float, t: float, first: float, second: float, arrays: Any = jnp
+) -> tuple[float, float]:
     """The order-1.5 Itô-Taylor step, derived by hand for the peers, which cannot derive it themselves."""
-    force, force_slope = AMPLITUDE * jnp.cos(FREQUENCY * t), -AMPLITUDE * FREQUENCY * jnp.sin(FREQUENCY * t)
+    force, force_slope = AMPLITUDE * arrays.cos(FREQUENCY * t), -AMPLITUDE * FREQUENCY * arrays.sin(FREQUENCY * t)
     square = cubic * x * x
     a = force - DAMPING * v - (STIFFNESS + square) * x
     a_slope = force_slope - DAMPING * a - (STIFFNESS + 3 * square) * v
@@ -31,7 +38,7 @@ def measured_velocity(steps: int = STEPS) -> np.ndarray:
     """After each of the steps, from rest."""
     draws, state, velocities = np.random.default_rng(0).normal(size=(steps, 3)), (0.0, 0.0), []
     for step, (first, second, error) in enumerate(draws):
-        state = taylor_step(*state, TRUE_CUBIC, step * DT, first, second)
+        state = taylor_step(*state, TRUE_CUBIC, step * DT, first, second, np)
         velocities.append(float(state[1]) + SENSOR_NOISE * error)
     return np.array(velocities)
 
@@ -68,3 +75,18 @@ class OwnModel(sid.models.ContinuousModel):
 
     def observe(self, t: jnp.ndarray, x: jnp.ndarray, u: jnp.ndarray) -> jnp.ndarray:
         return x[1:]
+
+
+def named_filter(name: str, particles: int) -> sid.filters.Filter:
+    build, scheme = getattr(sid.filters, name), sid.schemes.ItoTaylor()
+    if name in GAUSSIAN:
+        return build() if name == "ltl" else build(scheme=scheme)
+    return build(particles, scheme=scheme, **({"sampled": [0], "shared": True} if name == "rao_blackwellised" else {}))
+
+
+def bank(
+    name: str, cubics: np.ndarray, particles: int, steps: int, model: Callable[[], Any] = built_in_model, **options: Any
+) -> Callable[[], jax.Array]:
+    """A plain call of the public `run_bank`, with its checks."""
+    arguments = named_filter(name, particles), model(), {"cubic": cubics}, record(steps)
+    return lambda: sid.run_bank(*arguments, key=jax.random.key(0), **options).log_likelihood

@@ -1,23 +1,45 @@
 """Other libraries on the same work, each at its best: on every core, and drawing its noise in float32.
 
+Each runs with XLA's defaults and again with the options that jaxsysid compiles with, and its faster time counts.
 Each function returns a call that gives the bank's log-likelihoods.
 """
 
+import importlib.util
+import math
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import workload
-from workload import DT, SENSOR_NOISE, taylor_step
+
+from benchmarks.speed import workload
+from benchmarks.speed.workload import DT, SENSOR_NOISE, taylor_step
 
 Bank = Callable[[], Any]
 
 
-def use_every_core() -> None:
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())
+TUNED = (
+    "--xla_cpu_prefer_vector_width=512 --xla_disable_hlo_passes=cpu-parallel-task-assigner "
+    "--xla_cpu_scheduler_type=CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
+)
+
+
+def _build(peer: Callable[..., Bank], flags: str, cubics: np.ndarray, *sizes: int) -> Bank:
+    os.environ["XLA_FLAGS"] = flags
+    jax.config.update("jax_num_cpu_devices", math.gcd(os.cpu_count() or 1, len(cubics)))
+    return peer(cubics, *sizes)
+
+
+def contenders(peer: Callable[..., Bank], cubics: np.ndarray, *sizes: int) -> dict[str, Callable[[], Bank]]:
+    """None, if the library is not installed."""
+    name = peer.__name__
+    if not importlib.util.find_spec(name):
+        return {}
+    forms = {name: "", f"{name}, tuned": TUNED}
+    return {label: partial(_build, peer, flags, cubics, *sizes) for label, flags in forms.items()}
 
 
 def _over_devices(one_filter: Callable[..., Any], *members: Any) -> Bank:
@@ -58,7 +80,7 @@ def smcx(cubics: np.ndarray, particles: int, steps: int) -> Bank:
     return _over_devices(one_filter, jax.random.split(jax.random.key(0), len(cubics)), jnp.asarray(cubics))
 
 
-def dynamax(count: int, steps: int) -> Bank:
+def dynamax(cubics: np.ndarray, steps: int) -> Bank:
     """Extended filters. dynamax takes the step's noise as a covariance, which is exact for this step."""
     from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_filter
 
@@ -80,7 +102,7 @@ def dynamax(count: int, steps: int) -> Bank:
         # It cannot skip the sample at the start, which tells nothing.
         return total - _sensor_log_density(0.0, 0.0)
 
-    return _over_devices(one_filter, jnp.asarray(workload.cubics(count)))
+    return _over_devices(one_filter, jnp.asarray(cubics))
 
 
 def pypomp(cubics: np.ndarray, particles: int, steps: int) -> Bank:
