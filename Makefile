@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-long notebooks lint docs bench accuracy clean
 
 demo: $(VENV)/.package
 	$(BIN)/jaxsysid demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 8
+	$(PYTEST) -m "not slow and not notebook"
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m slow
+
+notebooks: $(VENV)/.test
+	$(PYTEST) -m notebook
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -16,8 +23,15 @@ lint: $(VENV)/.lint
 	$(BIN)/pyright --pythonpath $(BIN)/python
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.package
+	$(BIN)/python -m tests.surface
+	$(BIN)/python docs/build_api.py
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+
+accuracy: $(VENV)/.package
+	$(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -26,8 +40,13 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+# pyright reads the optional libraries too.
+$(VENV)/.lint: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[lint,uff,tdms,arviz]"
 	touch $@
 
 clean:

@@ -8,7 +8,7 @@ from jaxsysid.estimation.gradient import Gradient
 from jaxsysid.estimation.joint import Augmented
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.stabilisation import mac
-from jaxsysid.estimation.modal.streaming import ModalTracker
+from jaxsysid.estimation.modal.streaming import ModalStream, ModalTracker
 from jaxsysid.estimation.prediction import Prediction
 from jaxsysid.estimation.result import Estimate, Evidence, Fit, Round
 from jaxsysid.estimation.smc import SMC
@@ -29,6 +29,7 @@ __all__ = [
     "Fit",
     "Gradient",
     "ModalAnalysis",
+    "ModalStream",
     "ModalTracker",
     "Prediction",
     "Round",

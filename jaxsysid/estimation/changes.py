@@ -17,7 +17,7 @@ from jaxsysid.estimation.unknowns import Points, Range, Unknowns
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.status import Status
-from jaxsysid.models.augmentation import Augmented
+from jaxsysid.models.augmentation import AugmentedModel
 from jaxsysid.models.base import DiscreteModel
 from jaxsysid.records.record import Record
 
@@ -51,7 +51,7 @@ class Tuning(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Tuner:
     filter: Filter
-    model: Augmented
+    model: AugmentedModel
     record: Record
     levels: Unknowns
     """Noise levels, and perhaps `WALK`."""
@@ -81,7 +81,7 @@ class Tuner:
         noises = {name: values for name, values in levels.items() if name != WALK}
         return noises | {"_intensity": np.where(self.open_walks, walk, self.model._intensity), "_jumps": jumps}
 
-    def applied(self, model: Augmented, tuning: Tuning) -> Augmented:
+    def applied(self, model: AugmentedModel, tuning: Tuning) -> AugmentedModel:
         levels = {name: np.array([level]) for name, level in tuning.levels.items()}
         values = self._values(levels, np.array([[jump.row for jump in tuning.jumps]], int))
         return model.replace({name: value[0] for name, value in values.items()})

@@ -83,5 +83,5 @@ def _leaner(problem: Problem, space: basins.Space, asked: Filter, peaks: list[Pe
     samples = sum(map(len, problem.records))
     # Finer than elsewhere, because a long record fixes the frequency to more digits.
     lean = substeps.chosen(scheme, 1.5 * angles, samples)
-    worthwhile = (scheme.substep_count - lean.substep_count) * samples > _WORTH_RECOMPILING
+    worthwhile = (scheme._substep_count - lean._substep_count) * samples > _WORTH_RECOMPILING
     return dataclasses.replace(problem, filter=problem.filter._with_scheme(lean)) if worthwhile else None

@@ -74,7 +74,7 @@ class Result(Reportable):
     fit: Fit
     provenance: dict[str, Any]
     """Versions, precision, seed, key and the records' checksum; from a command also the job and its files'."""
-    best: dict[str, float]
+    point_estimate: dict[str, float]
     """The parameters of `model` and `fit`: the means, unless `steps` says otherwise."""
     steps: list[str] = field(default_factory=list)
     """What the method decided on the way, and why."""
@@ -95,7 +95,7 @@ class Result(Reportable):
         # An array that was left out has to exist before its elements can be set.
         present, arrays = model.parameters(), [name.partition("[")[0] for name in self.parameters if "[" in name]
         blanks = {name: np.zeros(arrays.count(name)) for name in arrays if present.get(name, 0) is None}
-        return model.replace(blanks).replace(self.best)
+        return model.replace(blanks).replace(self.point_estimate)
 
     def derive(self, function: Callable[[Any], Any], *, model: Model | None = None) -> Any:
         """The `Estimate` of a number that `function` computes from a model; or of each in a mapping."""

@@ -124,7 +124,7 @@ def result_of(
         rounds=rounds,
         fit=residuals.fit(problem.records),
         provenance=provenance(key, problem.records),
-        best=best,
+        point_estimate=best,
         steps=list(steps),
         evidence=evidence,
         derived=derived,

@@ -26,7 +26,7 @@ from jaxsysid.filters.named import extended
 from jaxsysid.filters.replicates import combined, replicate
 from jaxsysid.filters.run import Run, compiled_scan, kept_fields
 from jaxsysid.filters.smoothing import can_smooth, smooth_run
-from jaxsysid.models.augmentation import Augmented, augment
+from jaxsysid.models.augmentation import AugmentedModel, augment
 from jaxsysid.models.base import DiscreteModel, Model
 from jaxsysid.models.modal import Modal
 from jaxsysid.models.noise import is_noise_level
@@ -48,7 +48,7 @@ def _range_of(walk: Walk) -> tuple[float, float]:
     return max(walk.start - 1.5 * walk.sd, walk.start / 4 if walk.start > 0 else -np.inf), walk.start + 1.5 * walk.sd
 
 
-def _bands(model: Augmented, means: Any, covariances: Any) -> dict[str, Band]:
+def _bands(model: AugmentedModel, means: Any, covariances: Any) -> dict[str, Band]:
     bands = {}
     for index, (name, log) in enumerate(zip(model.names, model._logs, strict=True), model.base.state_size):
         mean, sd = np.asarray(means[:, index], float), np.sqrt(np.asarray(covariances[:, index, index], float))
@@ -215,7 +215,7 @@ def _run(filter: Filter, model: Model, record: Record, key: PRNGKeyArray) -> Run
 
 
 def _better_start(
-    problem: Problem, tuner: Tuner, model: Augmented, jumps: list[Jump], key: PRNGKeyArray
+    problem: Problem, tuner: Tuner, model: AugmentedModel, jumps: list[Jump], key: PRNGKeyArray
 ) -> dict[str, Any]:
     """Values that start the model near what the samples before the first jump say.
 

@@ -37,7 +37,7 @@ class Trained:
 def train(
     model: Model,
     record: Records,
-    parameters: Sequence[str] | str,
+    unknowns: Sequence[str] | str,
     *,
     key: PRNGKeyArray | None = None,
     filter: Filter | str | None = None,
@@ -52,7 +52,7 @@ def train(
     arguments are as in `identify`.
 
     Args:
-        parameters: Names; each also stands for every array under it, as `"residual.network"` does. A single
+        unknowns: Names; each also stands for every array under it, as `"residual.network"` does. A single
             number that is not zero keeps its sign.
         decay: The precision of a Gaussian prior that holds each entry of an array near its start.
     """
@@ -61,7 +61,7 @@ def train(
     if not decay >= 0:
         raise ValueError(f"decay cannot be negative; received {decay}.")
     starts = {}
-    for wanted in as_tuple(parameters) or [""]:
+    for wanted in as_tuple(unknowns) or [""]:
         under = [name for name in present if name == wanted or name.startswith((f"{wanted}.", f"{wanted}["))]
         under = [name for name in under if present[name] is not None]
         if not under:

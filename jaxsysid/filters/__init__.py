@@ -21,13 +21,11 @@ from jaxsysid.filters.named import (
     unscented,
 )
 from jaxsysid.filters.online_noise import OnlineNoise
-from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
 from jaxsysid.filters.replicates import Replicates
 from jaxsysid.filters.run import Run
-from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
+from jaxsysid.filters.sigma_points import SigmaPoints
 from jaxsysid.filters.smoothing import Smoothed
 from jaxsysid.filters.status import FilterWarning, Status
-from jaxsysid.filters.transversal import TransversalPredict, TransversalUpdate
 
 __all__ = [
     "BankRun",
@@ -42,18 +40,12 @@ __all__ = [
     "Measurement",
     "OnlineNoise",
     "PendingCloud",
-    "RaoBlackwellPredict",
-    "RaoBlackwellUpdate",
     "Replicates",
     "Run",
     "SigmaPoints",
     "Smoothed",
     "Status",
     "StepInfo",
-    "TransversalPredict",
-    "TransversalUpdate",
-    "UnscentedPredict",
-    "UnscentedUpdate",
     "auxiliary",
     "bootstrap",
     "convolution",

@@ -14,7 +14,7 @@ from jaxsysid.filters.collapse import Collapse
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.online_noise import NoiseAverage, OnlineNoise
 from jaxsysid.filters.predict import Predict
-from jaxsysid.filters.resample import Move, Resample, Resampled, Step
+from jaxsysid.filters.resample import LastStep, Move, Resample, Resampled
 from jaxsysid.filters.resample.base import layers
 from jaxsysid.filters.status import Status
 from jaxsysid.filters.update import Auxiliary, Convolution, Update, Updated
@@ -110,7 +110,7 @@ class Filter(eqx.Module):
         if isinstance(update, Auxiliary) and any(isinstance(part, Move) for part in self._resamplers):
             raise TypeError("These parts do not fit: resample.Move needs the parents that update.Auxiliary replaces.")
 
-    def init(self, model: Model, sample: Sample, key: PRNGKeyArray | None = None) -> tuple[FilterState, StepInfo]:
+    def init(self, model: Model, sample: Sample, *, key: PRNGKeyArray | None = None) -> tuple[FilterState, StepInfo]:
         """Update the model's initial belief with the first sample. Particle filters need a key."""
         return _init(self, in_working_precision(model), sample, key)
 
@@ -217,7 +217,7 @@ def _advance(
         jnp.where(outcome.ok, updated.log_likelihood, -jnp.inf),
         effective,
         resampled,
-        measurement.masked(updated.innovation),
+        measurement._masked(updated.innovation),
         updated.innovation_covariance,
         noise.covariance if noise else None,
         belief,
@@ -235,7 +235,7 @@ def _resample(filter: Filter, state: FilterState, updated: Updated, again: Any) 
     assert isinstance(cloud, Cloud) and isinstance(before, Cloud) and state._key is not None
     late = Resampled(cloud, jnp.arange(cloud.size, dtype=jnp.int32), jnp.array(False))
     if filter.resample:
-        step = Step(before, updated.log_likelihood, again) if early is None else None
+        step = LastStep(before, updated.log_likelihood, again) if early is None else None
         late = filter.resample(cloud, random.derive(state._key, state.count, random.Stream.RESAMPLE), step)
     if early is None:
         return late

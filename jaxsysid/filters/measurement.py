@@ -38,7 +38,7 @@ class Measurement:
     def residual(self, x: State) -> Outputs:
         return self._values - self.predicted(x)
 
-    def simulated_residual(self, x: State, draws: Float[Array, " columns"]) -> Outputs:
+    def _simulated_residual(self, x: State, draws: Float[Array, " columns"]) -> Outputs:
         """Measured less simulated outputs."""
         outputs = jnp.asarray(self.model.measure(self.sample.time, x, self.sample.input, draws), x.dtype)
         return jnp.where(self.observed, self._values - outputs, 0)
@@ -46,7 +46,7 @@ class Measurement:
     def noise_factor(self, x: State) -> Float[Array, "outputs columns"]:
         return jnp.where(self.observed[:, None], as_factor(self._level(x), len(self.observed)), 0)
 
-    def whiten(self, factor: Float[Array, "outputs columns"], residual: Outputs) -> Whitened:
+    def _whiten(self, factor: Float[Array, "outputs columns"], residual: Outputs) -> Whitened:
         """Score a residual with this covariance factor. An exact prediction may be off by rounding only."""
         return whiten(factor, residual, jnp.sqrt(jnp.finfo(residual.dtype).eps) * jnp.abs(self._values))
 
@@ -54,11 +54,11 @@ class Measurement:
         """Of the measured values, given the state."""
         residual = self.residual(x)
         exact = jnp.all(self.noise_factor(x) == 0, axis=1)
-        density = self.noise_log_density(x, residual, self.model.measurement_distribution)
+        density = self._noise_log_density(x, residual, self.model.measurement_distribution)
         slack = jnp.sqrt(jnp.finfo(x.dtype).eps) * jnp.abs(self._values)
         return jnp.where(jnp.any(exact & (jnp.abs(residual) > slack)), -jnp.inf, density)
 
-    def noise_log_density(self, x: State, noise: Outputs, distribution: Distribution) -> Float[Array, ""]:
+    def _noise_log_density(self, x: State, noise: Outputs, distribution: Distribution) -> Float[Array, ""]:
         """Of the noise at this state, over the channels that have any."""
         level = self._level(x)
         if level.ndim == 2:
@@ -73,6 +73,6 @@ class Measurement:
             return self.level
         return jnp.asarray(self.model.measurement_sd(self.sample.time, x, self.sample.input), x.dtype)
 
-    def masked(self, values: Outputs) -> Outputs:
+    def _masked(self, values: Outputs) -> Outputs:
         """NaN in the missing channels, for reporting."""
         return jnp.where(self.observed, values, jnp.nan)

@@ -6,8 +6,7 @@ from collections.abc import Collection
 import jax.numpy as jnp
 
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.predict import Linearised, Sampled
-from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict
+from jaxsysid.filters.predict import Linearised, RaoBlackwell, Sampled
 from jaxsysid.machine import budget
 from jaxsysid.models.base import DiscreteModel, Model
 from jaxsysid.numerics.platform import on_cpu
@@ -31,7 +30,7 @@ def _step_numbers(filter: Filter, model: Model, outputs: int) -> tuple[int, int]
     """The numbers that a step holds at once, and those that it passes on."""
     predict, states = filter.predict, model.state_size
     stages = getattr(predict.scheme, "substep_count", None) or getattr(predict.scheme, "substeps", 1)
-    draws = model.noise_size if isinstance(model, DiscreteModel) else getattr(predict.scheme, "draws", 2) * states
+    draws = model.noise_size if isinstance(model, DiscreteModel) else getattr(predict.scheme, "_draws", 2) * states
     noises = draws * (1 if isinstance(model, DiscreteModel) else stages)
     if not filter._is_random:
         plain = type(predict) is Linearised
@@ -39,7 +38,7 @@ def _step_numbers(filter: Filter, model: Model, outputs: int) -> tuple[int, int]
     each, carried = 20 + 8 * states + 3 * noises + 3 * outputs + outputs**2, states + 1
     if not isinstance(predict, Sampled):
         each += 6 * outputs * (noises + states * stages)
-    if isinstance(predict, RaoBlackwellPredict) and not predict._shares(model):
+    if isinstance(predict, RaoBlackwell) and not predict._shares(model):
         each, carried = each + 12 * states * (states + noises), carried + states**2
     particles = getattr(predict, "particles", 1)
     return particles * each, particles * carried

@@ -8,10 +8,8 @@ from jaxsysid._messages import unknown_name
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.online_noise import OnlineNoise
-from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
 from jaxsysid.filters.resample import Adaptive, Convolution, Move, Regularised, Resample
-from jaxsysid.filters.sigma_points import SigmaPoints, UnscentedPredict, UnscentedUpdate
-from jaxsysid.filters.transversal import TransversalPredict, TransversalUpdate
+from jaxsysid.filters.sigma_points import SigmaPoints
 from jaxsysid.schemes import Exact, Magnus, RungeKutta, Scheme
 
 _RUNGE_KUTTA = RungeKutta()
@@ -34,7 +32,7 @@ def unscented(
     *, scheme: Scheme = _RUNGE_KUTTA, points: SigmaPoints = _SIGMA_POINTS, noise: OnlineNoise | None = None
 ) -> Filter:
     """The unscented Kalman filter, in square-root form. For a belief that is wide beside the nonlinearity."""
-    return Filter(UnscentedPredict(points, scheme=scheme), UnscentedUpdate(points), noise=noise)
+    return Filter(predict.Unscented(points, scheme=scheme), update.Unscented(points), noise=noise)
 
 
 def ltl(*, scheme: Magnus = _MAGNUS, iterations: int = 5, noise: OnlineNoise | None = None) -> Filter:
@@ -44,7 +42,7 @@ def ltl(*, scheme: Magnus = _MAGNUS, iterations: int = 5, noise: OnlineNoise | N
 
 def mtrl(block: int = 2, *, scheme: Magnus = _MAGNUS, iterations: int = 5, noise: OnlineNoise | None = None) -> Filter:
     """The multi-step transversal filter, which solves `block` samples at once. It takes no derivative either."""
-    return Filter(TransversalPredict(scheme=scheme), TransversalUpdate(block, iterations), noise=noise)
+    return Filter(predict.Transversal(scheme=scheme), update.Transversal(block, iterations), noise=noise)
 
 
 def bootstrap(
@@ -97,10 +95,10 @@ def rao_blackwellised(
 ) -> Filter:
     """Particles for the `sampled` elements and the walking parameters, and Kalman filters for the linear rest.
 
-    `sampled`, `shared` and `kernel` are as in `RaoBlackwellPredict`.
+    `sampled`, `shared` and `kernel` are as in `predict.RaoBlackwell`.
     """
     return Filter(
-        RaoBlackwellPredict(particles, sampled, shared, kernel, scheme=scheme), RaoBlackwellUpdate(), resample
+        predict.RaoBlackwell(particles, sampled, shared, kernel, scheme=scheme), update.RaoBlackwell(), resample
     )
 
 

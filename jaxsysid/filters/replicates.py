@@ -58,7 +58,7 @@ def run_replicates(
     weighting: Literal["equal", "likelihood"] = "equal",
     tolerance: float | None = None,
     likelihood_tolerance: float | None = None,
-    most: int = 1000,
+    max_replicates: int = 1000,
 ) -> Replicates:
     """Run independent copies of a particle filter on every core or device, and combine them.
 
@@ -69,11 +69,11 @@ def run_replicates(
             likelihood so far drop it, and converge to the exact answer as filters are added.
         tolerance: Add `replicates` more at a time until the result's `error` is under this.
         likelihood_tolerance: Likewise for `log_likelihood_error`.
-        most: Stop at this many filters, with a warning.
+        max_replicates: Stop at this many filters, with a warning.
     """
     check_arguments(filter, model, record)
     check_count("replicates", replicates, 2)
-    check_count("most", most, replicates)
+    check_count("max_replicates", max_replicates, replicates)
     if not filter._is_random:
         raise ValueError("Replicates need a particle filter: a Gaussian filter gives the same answer every time.")
     if weighting not in _WEIGHTINGS:
@@ -93,11 +93,11 @@ def run_replicates(
     while True:
         result, count = combined(runs, weighting), len(runs.log_likelihood)
         unmet = {name: float(getattr(result, name)) for name in bounds if not getattr(result, name) <= bounds[name]}
-        if not unmet or count + replicates > most:
+        if not unmet or count + replicates > max_replicates:
             break
         # The error falls as the root of the count, but a few filters can overstate it: at most double them.
         wanted = count * np.fmin(2, max(error / bounds[name] for name, error in unmet.items()) ** 2)
-        firsts = range(count, min(int(np.ceil(wanted)), most - replicates + 1), replicates)
+        firsts = range(count, min(int(np.ceil(wanted)), max_replicates - replicates + 1), replicates)
         runs = _joined([runs, *(replicate(filter, model, record, key, range(n, n + replicates)) for n in firsts)])
     notes = [runs.status.message, collapse.message(runs.collapsed_at, result.weights)]
     notes += [

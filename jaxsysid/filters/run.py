@@ -214,7 +214,7 @@ def scan_record(
     """`run` without its checks and warnings. What is not in `fields` is never computed."""
     model, samples = model._prepared(), record.sample(slice(None))
     first = take(samples, 0)
-    state, info = filter.init(model, first, key) if state is None else filter.step(model, state, first)
+    state, info = filter.init(model, first, key=key) if state is None else filter.step(model, state, first)
     rest = for_even_steps(filter, model, record), model, state, *take((samples, record._real), slice(1, None))
     return _loop((_kept(info, fields), rest), fields=fields)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxsysid.models.augmentation import Augmented
+from jaxsysid.models.augmentation import AugmentedModel
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.models.interfaces import Names, interface
 from jaxsysid.models.noise import is_noise_level
@@ -36,11 +36,11 @@ class Split:
 
 def parts(model: Model) -> tuple[Model, tuple[str, ...]]:
     """The model of the motion, and the walking parameters."""
-    return (model.base, model.names) if isinstance(model, Augmented) else (model, ())
+    return (model.base, model.names) if isinstance(model, AugmentedModel) else (model, ())
 
 
 def _at(model: Model, x: State) -> tuple[Model, State]:
-    return model._at(x) if isinstance(model, Augmented) else (model, x)
+    return model._at(x) if isinstance(model, AugmentedModel) else (model, x)
 
 
 def split(model: Model, names: Names, scheme: Scheme, interval: Interval | None, kernel: float) -> Split:
@@ -79,7 +79,7 @@ def split(model: Model, names: Names, scheme: Scheme, interval: Interval | None,
 
 
 def _walk_factor(model: Model, interval: Interval | None) -> Float[Array, "walks walks"]:
-    if not isinstance(model, Augmented):
+    if not isinstance(model, AugmentedModel):
         return jnp.zeros((0, 0))
     if interval is None:
         return jnp.asarray(model._start_factor)

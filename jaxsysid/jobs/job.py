@@ -14,6 +14,7 @@ from jaxsysid.records.formats.text.decoding import decode
 
 _LARGEST_JOB = 50e6
 TABLES = {"data": (dict, list), **dict.fromkeys(("model", "unknowns", "method", "walks", "validation"), dict)}
+VALIDATION_KEYS = {**KEYS, "skip": int}
 PRIORS = {
     "uniform": priors.Uniform,
     "log_uniform": priors.LogUniform,
@@ -64,5 +65,5 @@ def read_job(path: Path, data: Path | None = None) -> Job:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path.name} is not valid TOML: {error}") from None
     tables = {"method": {}, "walks": {}, "validation": {}} | checked(path.name, tables, TABLES, ("data", "model"))
-    checked("[validation]", tables["validation"], {**KEYS, "skip": int})
+    checked("[validation]", tables["validation"], VALIDATION_KEYS)
     return Job(text, path.parent, data, tables)

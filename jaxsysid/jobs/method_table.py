@@ -34,6 +34,7 @@ _SEARCHES = {
     "smc": {"candidates": int, "moves": int},
     "augmented": {"passes": int, "replicates": int},
 }
+_TRACKING = {"changes": int, "replicates": int}
 _WALK = {"start": NUMBER, "sd": NUMBER, "intensity": NUMBER, "half_life": NUMBER, "log": bool, "adaptive": bool}
 _SCHEMES = {
     "runge_kutta": RungeKutta,
@@ -97,7 +98,7 @@ def identify_options(table: dict[str, Any], walks: dict[str, Walk]) -> dict[str,
 
 
 def track_options(table: dict[str, Any]) -> dict[str, Any]:
-    table = checked("[method] for tracking", table, {"kind": str, "changes": int, "replicates": int, **_COMMON})
+    table = checked("[method] for tracking", table, {"kind": str, **_TRACKING, **_COMMON})
     if table.get("kind", "auto") not in ("auto", "augmented"):
         raise ValueError(f'Tracking has the kinds "auto" and "augmented"; received {table["kind"]!r}.')
-    return _common(table) | {key: table[key] for key in table.keys() & {"changes", "replicates"}}
+    return _common(table) | {key: table[key] for key in table.keys() & _TRACKING}

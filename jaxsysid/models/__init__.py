@@ -1,7 +1,7 @@
 """What a system is: abstract models, noise, structures and their parts, and the presets."""
 
 from jaxsysid.models import elements, sensors
-from jaxsysid.models.augmentation import augment
+from jaxsysid.models.augmentation import AugmentedModel, augment
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.models.beam import Beam
 from jaxsysid.models.linear import ContinuousLinear, DiscreteLinear
@@ -16,6 +16,7 @@ from jaxsysid.models.structure import Structure
 from jaxsysid.models.walks import Walk
 
 __all__ = [
+    "AugmentedModel",
     "Beam",
     "BoucWen",
     "ContinuousLinear",

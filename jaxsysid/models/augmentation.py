@@ -24,7 +24,7 @@ _WINDOW = 25
 _ONSET, _SATURATION = 3.3, 6.5
 
 
-class Augmented(Model):
+class AugmentedModel(Model):
     """`base`, with the walking parameters after its own states."""
 
     base: Model
@@ -144,7 +144,7 @@ class Augmented(Model):
         self.base._check_values()
 
 
-class _Continuous(Augmented, ContinuousModel):
+class _Continuous(AugmentedModel, ContinuousModel):
     def drift(self, t: Time, x: State, u: Input) -> State:
         model, own = self._at(x)
         return jnp.pad(jnp.asarray(model.drift(t, own, u)), (0, len(self.names)))
@@ -156,7 +156,7 @@ class _Continuous(Augmented, ContinuousModel):
         return jnp.vstack([jnp.pad(upper, ((0, 0), (0, count))), lower])
 
 
-class _Discrete(Augmented, DiscreteModel):
+class _Discrete(AugmentedModel, DiscreteModel):
     @property
     def noise_size(self) -> int:
         assert isinstance(self.base, DiscreteModel)
@@ -169,7 +169,7 @@ class _Discrete(Augmented, DiscreteModel):
         )
 
 
-def augment(model: Model, walks: Mapping[str, Walk], *, start_time: float = 0.0) -> Augmented:
+def augment(model: Model, walks: Mapping[str, Walk], *, start_time: float = 0.0) -> AugmentedModel:
     """A model whose last states are the named parameters, in this order.
 
     Its `values(state)` gives them by name. The other parameters keep their names, and each walk's intensity is

@@ -31,7 +31,8 @@ def _result_parts(result: Result) -> Parts:
         "derived": _each(result.derived),
         "evidence": result.evidence and dataclasses.asdict(result.evidence),
         "rounds": len(result.rounds),
-        **{name: getattr(result, name) for name in ("ranges", "best", "steps")},
+        **{name: getattr(result, name) for name in ("ranges", "steps")},
+        "best": result.point_estimate,
     }
     arrays = {"correlation": result.correlation, "samples": np.stack([result.samples[n] for n in result.parameters])}
     for index, bank in enumerate(result.rounds):
@@ -97,7 +98,7 @@ def _result(manifest: dict[str, Any], archive: Any, shared: dict[str, Any]) -> R
         correlation=archive["correlation"],
         samples=dict(zip(names, archive["samples"], strict=True)),
         rounds=[Round(dict(zip(names, bank[1:], strict=True)), bank[0]) for bank in banks],
-        best=manifest["best"],
+        point_estimate=manifest["best"],
         steps=manifest["steps"],
         evidence=manifest["evidence"] and Evidence(**manifest["evidence"]),
         **shared,

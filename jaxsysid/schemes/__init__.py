@@ -5,5 +5,6 @@ from jaxsysid.schemes.exact import Exact
 from jaxsysid.schemes.explicit import EulerMaruyama, Heun, RungeKutta
 from jaxsysid.schemes.ito_taylor import ItoTaylor
 from jaxsysid.schemes.magnus import Magnus
+from jaxsysid.schemes.simulation import Simulation
 
-__all__ = ["EulerMaruyama", "Exact", "Heun", "ItoTaylor", "Magnus", "RungeKutta", "Scheme", "Transition"]
+__all__ = ["EulerMaruyama", "Exact", "Heun", "ItoTaylor", "Magnus", "RungeKutta", "Scheme", "Simulation", "Transition"]

@@ -103,11 +103,11 @@ class ExplicitScheme(Scheme):
     substeps: int | None = eqx.field(default=None, static=True)
 
     default_substeps: ClassVar[int] = 1
-    order: AbstractVar[int]
+    _order: AbstractVar[int]
     """Of the scheme without noise. It fixes where the scheme is stable."""
-    accurate_angle: AbstractVar[float]
+    _accurate_angle: AbstractVar[float]
     """The radians through which the fastest mode may turn in one sub-step."""
-    draws: AbstractVar[int]
+    _draws: AbstractVar[int]
     """Standard draws for each Wiener process and sub-step."""
 
     def __check_init__(self) -> None:
@@ -115,21 +115,21 @@ class ExplicitScheme(Scheme):
             check_count("substeps", self.substeps)
 
     @abc.abstractmethod
-    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
+    def _substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
         """The state after a step of length `h` that starts at the elapsed time `at`."""
 
     @property
-    def substep_count(self) -> int:
+    def _substep_count(self) -> int:
         return self.substeps or self.default_substeps
 
     def transition(self, model: ContinuousModel, interval: Interval) -> Transition:
-        field, shape = Field(model, interval), (self.draws, wiener_count(model))
-        h = interval.length / self.substep_count
+        field, shape = Field(model, interval), (self._draws, wiener_count(model))
+        h = interval.length / self._substep_count
 
         def stage(index: Any, x: State, noise: Noise) -> State:
-            return self.substep(field, index * h, h, x, noise.reshape(shape))
+            return self._substep(field, index * h, h, x, noise.reshape(shape))
 
-        return Transition(stage, shape[0] * shape[1], model.process_distribution, self.substep_count)
+        return Transition(stage, shape[0] * shape[1], model.process_distribution, self._substep_count)
 
 
 def transition_over(model: Model, scheme: Scheme, interval: Interval) -> Transition:

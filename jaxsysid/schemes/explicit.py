@@ -27,22 +27,22 @@ def _rate(field: Field, at: Array, x: State, wiener_rate: Float[Array, " wieners
 class EulerMaruyama(ExplicitScheme):
     """Strong order 0.5, or 1 for additive noise. It adds energy to an oscillator; use it for comparison."""
 
-    order = 1
-    accurate_angle = 0.01
-    draws = 1
+    _order = 1
+    _accurate_angle = 0.01
+    _draws = 1
 
-    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
+    def _substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
         return x + h * field.drift(at, x) + field.kick(at, x, jnp.sqrt(h) * noise[0])
 
 
 class Heun(ExplicitScheme):
     """The stochastic Heun scheme: strong order 1 for additive or commutative noise, 2 without noise."""
 
-    order = 2
-    accurate_angle = 0.1
-    draws = 1
+    _order = 2
+    _accurate_angle = 0.1
+    _draws = 1
 
-    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
+    def _substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
         wiener_rate = noise[0] / jnp.sqrt(h)
         first = _rate(field, at, x, wiener_rate)
         return x + h / 2 * (first + _rate(field, at + h, x + h * first, wiener_rate))
@@ -56,11 +56,11 @@ class RungeKutta(ExplicitScheme):
     """
 
     default_substeps = 4
-    order = 4
-    accurate_angle = 0.35
-    draws = 2
+    _order = 4
+    _accurate_angle = 0.35
+    _draws = 2
 
-    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
+    def _substep(self, field: Field, at: Array, h: Array, x: State, noise: Draws) -> State:
         middle, tilt = noise[0] / jnp.sqrt(h), noise[1] * (math.sqrt(3) / jnp.sqrt(h))
         first = _rate(field, at, x, middle + tilt)
         second = _rate(field, at + h / 2, x + h / 2 * first, middle)

@@ -52,18 +52,18 @@ class ItoTaylor(ExplicitScheme):
     h3_terms: bool = eqx.field(default=False, static=True)
 
     @property
-    def order(self) -> int:
+    def _order(self) -> int:
         return 3 if self.h3_terms else 2
 
     @property
-    def accurate_angle(self) -> float:
+    def _accurate_angle(self) -> float:
         return 0.2 if self.h3_terms else 0.1
 
     @property
-    def draws(self) -> int:
+    def _draws(self) -> int:
         return 3 if self.h3_terms else 2
 
-    def substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
+    def _substep(self, field: Field, at: Array, h: Array, x: State, noise: Float[Array, "draws wieners"]) -> State:
         # The integrals of dW, dW dt and dW dt dt, from the path's Legendre coefficients.
         increment = jnp.sqrt(h) * noise[0]
         area = h * jnp.sqrt(h) / 2 * (noise[0] + noise[1] * (1 / math.sqrt(3)))

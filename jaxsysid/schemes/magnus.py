@@ -69,12 +69,12 @@ class Magnus(Scheme):
         def stage(index: Any, x: State, noise: Noise) -> State:
             at = index * interval.length / self.substeps
             straight = Path(lambda elapsed: x + (elapsed - at) * field.drift(at, x))
-            tangent = self.tangent(model, interval, index, x, jnp.zeros((len(x), 0)), straight)
+            tangent = self._tangent(model, interval, index, x, jnp.zeros((len(x), 0)), straight)
             return tangent.mean + product(tangent.noise, noise)
 
         return PathTransition(stage, len(_BOOLE) * wiener_count(model), model.process_distribution, self.substeps)
 
-    def tangent(
+    def _tangent(
         self, model: ContinuousModel, interval: Interval, index: Any, start: State, factor: Array, path: Path
     ) -> Tangent:
         """Over one sub-step, for a belief with the mean `start` and this covariance factor."""

@@ -59,16 +59,16 @@ def unstable(scheme: Scheme, angles: Angles, samples: int) -> np.ndarray:
     """For each point, whether the scheme would blow up a mode that the model does not."""
     if not isinstance(scheme, ExplicitScheme):
         return np.zeros(len(angles), bool)
-    count = scheme.substep_count
+    count = scheme._substep_count
     with np.errstate(all="ignore"):
-        gain = sum((angles / count) ** power / math.factorial(power) for power in range(scheme.order + 1))
+        gain = sum((angles / count) ** power / math.factorial(power) for power in range(scheme._order + 1))
         excess = count * np.log(np.abs(gain)) - np.maximum(np.real(angles), 0)
     return np.any(samples * excess > _TOLERATED_LOG_GROWTH, axis=1)
 
 
 def accurate_count(scheme: ExplicitScheme, angles: Angles, samples: int) -> int:
     """Enough sub-steps to follow every oscillation, and to keep fast decays stable."""
-    turning = np.abs(np.imag(angles)).max() / scheme.accurate_angle
+    turning = np.abs(np.imag(angles)).max() / scheme._accurate_angle
     count = max(1, math.ceil(turning), math.ceil(np.abs(angles).max()))
     while unstable(dataclasses.replace(scheme, substeps=count), angles, samples).any():  # pyright: ignore[reportArgumentType]
         count = math.ceil(1.25 * count)
@@ -78,7 +78,7 @@ def accurate_count(scheme: ExplicitScheme, angles: Angles, samples: int) -> int:
 def refusal(scheme: Scheme, angles: Angles, samples: int) -> str:
     assert isinstance(scheme, ExplicitScheme)
     return (
-        f"{type(scheme).__name__} with {scheme.substep_count} sub-step(s) is unstable here: the fastest mode "
+        f"{type(scheme).__name__} with {scheme._substep_count} sub-step(s) is unstable here: the fastest mode "
         f"moves by {np.abs(angles).max():.3g} rad in a sample. substeps={accurate_count(scheme, angles, samples)} "
         "would do; or check the units of the masses and stiffnesses."
     )

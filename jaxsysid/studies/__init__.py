@@ -20,10 +20,12 @@ _STUDIES = {
 
 
 def names() -> list[str]:
+    """The names that `get` and `jaxsysid demo` take."""
     return list(_STUDIES)
 
 
 def get(name: str) -> Study:
+    """The study of this name."""
     if name not in _STUDIES:
         raise unknown_name("study", name, _STUDIES)
     return _STUDIES[name]

@@ -117,6 +117,7 @@ class Study:
         return bool(self.unknowns) and not self.paths
 
     def case(self, seed: int = 0) -> Case:
+        """Simulate one record."""
         check_count("seed", seed, 0)
         with jax.enable_x64(True):
             system, key, stride = self.system(), jax.random.key(seed), self.oversampling

@@ -1,7 +1,42 @@
+import json
+
 from click.testing import CliRunner
 
 from jaxsysid.cli import main
 
 
+def _keys(names):
+    return dict.fromkeys(names.split())
+
+
+_ESTIMATES = {"*": _keys("mean sd low high")}
+_ANSWER = {"parameters": _ESTIMATES, "warnings": None}
+# What `--json` promises. "*" stands for any name, and every call through `invoke` is held to it.
+JSON_KEYS = {
+    "demo": _ANSWER | {"truth": None},
+    "identify": _ANSWER | {"derived": _ESTIMATES},
+    "track": _ANSWER
+    | {"changes": [_keys("time earliest latest sizes log_odds")], "alarms": [_keys("name time limit")]},
+    "validate": _keys("rmse"),
+    "inspect": _keys("samples dt warnings") | {"channels": [_keys("name unit first last peak missing column")]},
+    "modes": {"modes": [_keys("frequency damping_ratio frequency_sd damping_ratio_sd")], "warnings": None},
+    "batch": {"results": {"*": _ANSWER}, "failures": None},
+}
+
+
+def missing_keys(promised, answer):
+    if isinstance(promised, list):
+        promised, answer = {"*": promised[0]}, dict(enumerate(answer))
+    for key, inner in (promised or {}).items():
+        if key != "*" and key not in answer:
+            yield key
+            continue
+        for value in answer.values() if key == "*" else [answer[key]]:
+            yield from missing_keys(inner, value)
+
+
 def invoke(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    if "--json" in arguments and "--list" not in arguments and done.exit_code < 2:
+        assert list(missing_keys(JSON_KEYS[arguments[0]], json.loads(done.stdout))) == []
+    return done

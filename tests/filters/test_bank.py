@@ -9,7 +9,7 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.filters import FilterWarning
-from tests.support import KEY, approx, duffing, duffing_record
+from tests.support import EXACT, KEY, approx, duffing, duffing_record, linear_model, linear_record, textbook_kalman
 
 BOOTSTRAP = sid.filters.bootstrap(256, scheme=sid.schemes.ItoTaylor())
 EXTENDED = sid.filters.extended(scheme=sid.schemes.ItoTaylor())
@@ -114,3 +114,16 @@ def test_every_filter_failing_is_an_error_and_one_is_a_warning(record):
 def test_bad_arguments_are_named(record, candidates, options, message):
     with pytest.raises(ValueError, match=message):
         sid.run_bank(EXTENDED, duffing(), candidates, record, **options)
+
+
+def test_the_filters_of_a_bank_are_independent_and_unbiased():
+    model, count = linear_model(), 4000
+    record, filter = linear_record(model)[:10], sid.filters.bootstrap(64, scheme=EXACT)
+    same = {"state_matrix[1,0]": np.full(count, -9.0)}
+    errors = np.asarray(sid.run_bank(filter, model, same, record, key=KEY, keep=()).log_likelihood)
+    errors = errors - textbook_kalman(model, record).log_likelihood
+    assert abs(np.exp(errors).mean() - 1) < 4 * np.exp(errors).std() / np.sqrt(count)
+    assert len(set(errors)) == count
+    # Neighbours, and filters that hold the same place in two shares.
+    for lag in (1, 2, 3, 32, count // 4, count // 2):
+        assert abs(np.corrcoef(errors[lag:], errors[:-lag])[0, 1]) < 4 / np.sqrt(count - lag)

@@ -103,7 +103,9 @@ def test_a_part_of_ones_own_and_a_record_built_under_vmap():
 
 def test_old_style_keys_work_like_new_ones():
     filter = sid.filters.bootstrap(50)
-    states = [filter.init(duffing(initial_sd=0.01), RECORD.sample(0), key)[0] for key in (KEY, jax.random.PRNGKey(0))]
+    states = [
+        filter.init(duffing(initial_sd=0.01), RECORD.sample(0), key=key)[0] for key in (KEY, jax.random.PRNGKey(0))
+    ]
     assert states[0].log_likelihood == states[1].log_likelihood
 
 

@@ -76,7 +76,7 @@ def test_the_driver_adds_replicates_until_the_tolerance_is_met():
     assert many.log_likelihood_error <= 0.15
     np.testing.assert_array_equal(many.runs.log_likelihood[:10], few.runs.log_likelihood)
     with pytest.warns(FilterWarning, match="After 30 filters the error is .* over the tolerance of 0.001"):
-        sid.run_replicates(SMALL, MODEL, RECORD, key=KEY, tolerance=1e-3, most=35)
+        sid.run_replicates(SMALL, MODEL, RECORD, key=KEY, tolerance=1e-3, max_replicates=35)
     traced = jax.jit(lambda key: sid.run_replicates(SMALL, MODEL, RECORD, key=key).mean)(KEY)
     np.testing.assert_allclose(traced, few.mean, atol=1e-9)
 

@@ -77,7 +77,7 @@ def test_the_interface_is_found_from_the_names():
 def test_a_wrong_split_is_refused():
     def attempt(model, *sampled, **options):
         filter = sid.filters.rao_blackwellised(5, sampled, scheme=sid.schemes.EulerMaruyama(), **options)
-        return filter.init(model, sid.Record([0.0], [[0.0, 0.0]], dt=1).sample(0), KEY)[0].status.message
+        return filter.init(model, sid.Record([0.0], [[0.0, 0.0]], dt=1).sample(0), key=KEY)[0].status.message
 
     rubbing = three_masses(elements={"pad": Friction("ground", "mass1", 0.2)})
     assert attempt(rubbing, "pad") == ""

@@ -36,7 +36,7 @@ def result():
         correlation=np.array([[1, 0.2], [0.2, 1]]),
         samples={"stiffness": 158 + RAMP, NASTY: RAMP},
         rounds=[Round({"stiffness": 100 + RAMP, NASTY: 2 * RAMP}, np.array([-np.inf, 1, 2, 3, 4]))],
-        best={"stiffness": 158.12345, NASTY: 2.0},
+        point_estimate={"stiffness": 158.12345, NASTY: 2.0},
         steps=[f"{NASTY} ran."],
         evidence=Evidence(-12.5, 0.1),
         derived={"mode1.frequency": Estimate(2.0, 0.01, 1.98, 2.02, np.nan)},

@@ -97,7 +97,7 @@ def test_strong_order(build, model, order):
         scheme = build(steps)
         transition = scheme.transition(model, UNIT)
         ends = jax.jit(jax.vmap(lambda noise, f=transition: f(jnp.asarray(start), noise)))(
-            legendre_draws(increments, steps, scheme.draws)
+            legendre_draws(increments, steps, scheme._draws)
         )
         errors.append(np.abs(ends - exact).mean())
     assert order - 0.15 < np.log(errors[0] / errors[1]) / np.log(8) < order + 0.35
@@ -115,7 +115,7 @@ def test_order_without_noise(build, order):
     exact = scipy.integrate.solve_ivp(rate, (0, 1), [1.0, 0.0], method="DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
     ends = [build(steps).transition(model, UNIT)(jnp.array([1.0, 0.0]), jnp.zeros(0)) for steps in (64, 128)]
     assert np.log2(np.linalg.norm(ends[0] - exact) / np.linalg.norm(ends[1] - exact)) == approx(order, abs=0.1)
-    assert build(1).order == order
+    assert build(1)._order == order
 
 
 @pytest.mark.parametrize(("scheme", "order"), [(ItoTaylor(), 4), (with_h3(1), 5)])

@@ -17,9 +17,8 @@ from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.trackers import Reading, Recursive, Tracker, WithParticles
 from jaxsysid.estimation.residuals import Residuals
 from jaxsysid.estimation.track_result import Alarm, Band, Track
-from jaxsysid.filters import collapse, memory, named
+from jaxsysid.filters import collapse, memory, named, predict, update
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.rao_blackwell import RaoBlackwellPredict, RaoBlackwellUpdate
 from jaxsysid.filters.resample import Adaptive
 from jaxsysid.models.augmentation import augment
 from jaxsysid.models.modal import Modal
@@ -109,7 +108,7 @@ class ModalTracker:
             return Recursive(walking, float(self.limit), gain), "recursive maximum likelihood"
         if self.kind == "kalman":
             filter, words = (
-                Filter(RaoBlackwellPredict(count), RaoBlackwellUpdate(guided=False), Adaptive()),
+                Filter(predict.RaoBlackwell(count), update.RaoBlackwell(guided=False), Adaptive()),
                 f"{count} particles, each with a Kalman filter",
             )
         else:

@@ -16,7 +16,7 @@ from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.collapse import LEAST_EFFECTIVE
 from jaxsysid.filters.filter import Filter, FilterState, next_sample
 from jaxsysid.filters.named import kalman
-from jaxsysid.models.augmentation import Augmented
+from jaxsysid.models.augmentation import AugmentedModel
 from jaxsysid.numerics.weights import total
 from jaxsysid.records.hold import Sample
 
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
 
 
 class Tracker(eqx.Module):
-    model: Augmented
+    model: AugmentedModel
     limit: Any
 
     @abc.abstractmethod
@@ -52,7 +52,7 @@ class WithParticles(Tracker):
     ranges: bool = eqx.field(static=True)
 
     def start(self, sample: Sample, key: PRNGKeyArray) -> tuple[FilterState]:
-        return (self.filter.init(self.model, sample, key)[0],)
+        return (self.filter.init(self.model, sample, key=key)[0],)
 
     def step(self, state: tuple[FilterState], sample: Sample) -> tuple[tuple[FilterState], Reading]:
         following, info = next_sample(self.filter, self.model, state[0], sample)

@@ -1,7 +1,7 @@
 """Resample parts trade a cloud's uneven weights for copies of its particles. The others wrap one of those."""
 
 from jaxsysid.filters.resample.adaptive import Adaptive
-from jaxsysid.filters.resample.base import Resample, Resampled, Step
+from jaxsysid.filters.resample.base import LastStep, Resample, Resampled
 from jaxsysid.filters.resample.copies import Multinomial, Residual, Stratified, Systematic
 from jaxsysid.filters.resample.gradients import Soft, StopGradient
 from jaxsysid.filters.resample.moves import Convolution, Move, Regularised
@@ -9,6 +9,7 @@ from jaxsysid.filters.resample.moves import Convolution, Move, Regularised
 __all__ = [
     "Adaptive",
     "Convolution",
+    "LastStep",
     "Move",
     "Multinomial",
     "Regularised",
@@ -16,7 +17,6 @@ __all__ = [
     "Resampled",
     "Residual",
     "Soft",
-    "Step",
     "StopGradient",
     "Stratified",
     "Systematic",

@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Cloud
-from jaxsysid.filters.resample.base import Resample, Resampled, Step
+from jaxsysid.filters.resample.base import LastStep, Resample, Resampled
 from jaxsysid.filters.resample.copies import Systematic
 
 _SYSTEMATIC = Systematic()
@@ -41,7 +41,7 @@ class Adaptive(Wrapper):
             raise ValueError(f"A coefficient of variation cannot be negative; received {variation}.")
         return cls(resample, 1 / (1 + variation**2))
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         if self.threshold == 1:
             return self.resample(cloud, key, step)
         return lax.cond(

@@ -21,7 +21,7 @@ class Resampled(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Step:
+class LastStep:
     """How the cloud came about, for a part that takes the step again."""
 
     before: Cloud
@@ -37,7 +37,7 @@ class Resample(eqx.Module):
     takes: ClassVar[type] = Cloud
 
     @abc.abstractmethod
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled: ...
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled: ...
 
 
 def layers(part: Resample | None) -> list[Resample]:

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Cloud
-from jaxsysid.filters.resample.base import Resample, Resampled, Step
+from jaxsysid.filters.resample.base import LastStep, Resample, Resampled
 from jaxsysid.numerics import random
 from jaxsysid.numerics.weights import running_total
 
@@ -27,7 +27,7 @@ class _ByAncestors(Resample):
     def ancestors(self, weights: Weights, key: PRNGKeyArray) -> Ancestors:
         """For each new particle, the old one that it copies."""
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         ancestors = self.ancestors(lax.stop_gradient(cloud.weights), key)
         return Resampled(cloud._take(ancestors), ancestors, jnp.array(True))
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.resample.adaptive import Wrapper
-from jaxsysid.filters.resample.base import Resampled, Step
+from jaxsysid.filters.resample.base import LastStep, Resampled
 from jaxsysid.numerics.weights import normalise
 
 
@@ -41,7 +41,7 @@ class StopGradient(Wrapper):
         if not 0 <= self.discount <= 1:
             raise ValueError(f"discount must be from 0 to 1; received {self.discount}.")
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         copies = self.resample(cloud, key, step)
         inherited = jnp.where(copies.happened, self.discount * _slope_only(cloud.log_weights[copies.ancestors]), 0)
         return copies._replace(cloud=copies.cloud._with(log_weights=copies.cloud.log_weights + inherited))
@@ -63,7 +63,7 @@ class Soft(Wrapper):
         if not 0 < self.share <= 1:
             raise ValueError(f"share must be above 0 and at most 1; received {self.share}.")
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         alive = cloud.log_weights > -jnp.inf
         even = math.log((1 - self.share) / cloud.size) if self.share < 1 else -math.inf
         blend = jnp.logaddexp(math.log(self.share) + jnp.where(alive, cloud.log_weights, 0), even)

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxsysid._messages import check_count
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.resample.adaptive import Wrapper
-from jaxsysid.filters.resample.base import Resampled, Step, layers
+from jaxsysid.filters.resample.base import LastStep, Resampled, layers
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import product, triangularise
 
@@ -30,7 +30,7 @@ class Move(Wrapper):
         if any(isinstance(part, Move | Regularised | Convolution) for part in layers(self.resample)):
             raise TypeError("Move needs exact copies. Put Regularised outside it, and use moves= for more steps.")
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         if step is None:
             raise TypeError("Move works only as a filter's resample part, and not with update.Auxiliary.")
         copies = self.resample(cloud, key, step)
@@ -67,7 +67,7 @@ class Regularised(Wrapper):
         if self.bandwidth is not None and not 0 < self.bandwidth <= 1:
             raise ValueError(f"bandwidth must be above 0 and at most 1; received {self.bandwidth}.")
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         copies, size = self.resample(cloud, key, step), len(cloud.states)
         width = self.bandwidth or min(1, (4 / (cloud.size * (size + 2))) ** (1 / (size + 4)))
 
@@ -96,7 +96,7 @@ class Convolution(Wrapper):
         kernel_width(self.bandwidth, 1, 1)
         check_count("parameters", self.parameters, 0)
 
-    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: Step | None = None) -> Resampled:
+    def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         copies, split = self.resample(cloud, key, step), len(cloud.states) - self.parameters
         if split < 0:
             raise ValueError(f"parameters is {self.parameters}, but the model has only {len(cloud.states)} states.")

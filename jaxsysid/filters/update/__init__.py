@@ -2,8 +2,22 @@
 
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.convolution import Convolution
-from jaxsysid.filters.update.gaussian import Linear, Linearised
+from jaxsysid.filters.update.gaussian import Linear, Linearised, Unscented
 from jaxsysid.filters.update.particles import Reweight
 from jaxsysid.filters.update.proposals import Auxiliary, OptimalProposal
+from jaxsysid.filters.update.rao_blackwell import RaoBlackwell
+from jaxsysid.filters.update.transversal import Transversal
 
-__all__ = ["Auxiliary", "Convolution", "Linear", "Linearised", "OptimalProposal", "Reweight", "Update", "Updated"]
+__all__ = [
+    "Auxiliary",
+    "Convolution",
+    "Linear",
+    "Linearised",
+    "OptimalProposal",
+    "RaoBlackwell",
+    "Reweight",
+    "Transversal",
+    "Unscented",
+    "Update",
+    "Updated",
+]

@@ -29,13 +29,13 @@ class Convolution(Update):
     def __call__(self, belief: Cloud, measurement: Measurement, key: PRNGKeyArray) -> Updated:
         outputs, columns = measurement.noise_factor(belief.states[:, 0]).shape
         draws = measurement.model.measurement_distribution.sample(key, (columns, belief.size))
-        residuals = map_columns(measurement.simulated_residual, belief.states, draws)
+        residuals = map_columns(measurement._simulated_residual, belief.states, draws)
         sound = jnp.where(jnp.isfinite(residuals).all(axis=0), belief.log_weights, -jnp.inf)
         spread = shape_of(Cloud(residuals, sound - jnp.log(jnp.sum(jnp.exp(sound)))))[1]
         kernel = kernel_width(self.bandwidth, belief.size, outputs) * spread
 
         def weigh(x: Array, residual: Array) -> Array:
-            return if_finite(x, measurement.whiten(kernel, residual).log_density)
+            return if_finite(x, measurement._whiten(kernel, residual).log_density)
 
         log_factors = map_columns(weigh, belief.states, residuals)
         return reweighted(belief, belief.states, log_factors, residuals, jnp.zeros((outputs, outputs, belief.size)))

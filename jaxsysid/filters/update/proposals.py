@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Cloud, PendingCloud
 from jaxsysid.filters.measurement import Measurement
-from jaxsysid.filters.predict import sampled
+from jaxsysid.filters.predict.particles import sampled
 from jaxsysid.filters.resample import Adaptive, Resample
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.particles import Reweight, if_finite, reweighted
@@ -48,7 +48,7 @@ def _outlook(transition: Transition, measurement: Measurement, x: State) -> _Out
         excess = residual**2 - _SPIKE**2 * jnp.diagonal(covariance)
         spike = (excess > 0) & jnp.any(noise != 0, axis=1)
         noise = jnp.hstack([noise, jnp.diag(jnp.where(spike, 3 * jnp.sqrt(jnp.where(spike, excess, 1)), 0))])
-    seen = measurement.whiten(jnp.hstack([slopes, noise]), residual)
+    seen = measurement._whiten(jnp.hstack([slopes, noise]), residual)
     return _Outlook(centre, residual, slopes, noise, covariance, seen)
 
 
@@ -78,9 +78,9 @@ class OptimalProposal(Update):
             ahead = _outlook(transition, measurement, x)
             noise = guided_draws(ahead.seen, draws)[: transition.noise_size]
             moved, left = transition(x, noise), ahead.residual - product(ahead.slopes, noise)
-            true = measurement.noise_log_density(moved, measurement.residual(moved), shape)
+            true = measurement._noise_log_density(moved, measurement.residual(moved), shape)
             if isinstance(shape, Normal):
-                assumed = measurement.noise_log_density(ahead.centre, left, normal)
+                assumed = measurement._noise_log_density(ahead.centre, left, normal)
             else:
                 assumed = whiten(ahead.assumed_noise, left, jnp.inf).log_density
             log_factor = ahead.seen.log_density + (true - assumed)

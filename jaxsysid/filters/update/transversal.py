@@ -16,64 +16,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsysid._messages import check_count
-from jaxsysid.filters import predict, update
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.measurement import Measurement
-from jaxsysid.filters.update import Updated
+from jaxsysid.filters.predict.transversal import PendingGaussian
+from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.gaussian import gaussian_update
 from jaxsysid.models.base import ContinuousModel
 from jaxsysid.numerics.differences import difference_widths, divided_differences
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.trees import select, take
 from jaxsysid.numerics.unrolling import scan
-from jaxsysid.records.hold import Interval, Sample
-from jaxsysid.schemes.base import Transition
-from jaxsysid.schemes.magnus import Magnus, Path, PathTransition
+from jaxsysid.records.hold import Sample
+from jaxsysid.schemes.magnus import Path, PathTransition
 
 Estimates = Float[Array, "block states"]
 
 # The last change of the iteration, in posterior standard deviations, that counts as converged.
 _TOLERANCE = 0.05
-
-
-@dataclasses.dataclass(frozen=True)
-class PendingGaussian:
-    """A Gaussian whose step is not taken yet, because the path to linearise along is still unknown."""
-
-    belief: Gaussian
-    transition: Transition
-    scheme: Magnus
-
-    def along(self, belief: Gaussian, model: ContinuousModel, interval: Interval, path: Path) -> Gaussian:
-        def through(belief: Gaussian, index: Any) -> Gaussian:
-            tangent = self.scheme.tangent(model, interval, index, belief.mean, belief.factor, path)
-            return Gaussian(tangent.mean, jnp.hstack([product(tangent.matrix, belief.factor), tangent.noise]))
-
-        return predict.through_stages(through, belief, self.transition)
-
-    def by_differences(self) -> Gaussian:
-        """For a transition that has no path: the initial one, or a discrete-time model's."""
-        mean, factor, noises = self.belief.mean, self.belief.factor, self.transition.noise_size
-        widths = jnp.pad(difference_widths(mean, factor), (0, noises), constant_values=0.1)
-        point, size = jnp.pad(mean, (0, noises)), len(mean)
-        slopes = divided_differences(lambda z: self.transition(z[:size], z[size:]), point, widths)
-        wide = jnp.hstack([product(slopes[:, :size], factor), slopes[:, size:]])
-        return Gaussian(self.transition(mean, jnp.zeros(noises)), wide)
-
-
-class TransversalPredict(predict.Linearised):
-    """Leave the step to `TransversalUpdate`."""
-
-    scheme: Magnus = eqx.field(default=Magnus(), kw_only=True)
-
-    gives = PendingGaussian
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.scheme, Magnus):
-            raise TypeError(f"A transversal filter steps by the Magnus scheme; received {self.scheme!r}.")
-
-    def __call__(self, belief: Gaussian, transition: Transition, key: PRNGKeyArray) -> PendingGaussian:
-        return PendingGaussian(belief, transition, self.scheme)
 
 
 class Block(Gaussian):
@@ -105,7 +64,7 @@ def _lagrange(nodes: Array, values: Array, active: Bool[Array, " nodes"], at: Ar
     return total
 
 
-class TransversalUpdate(update.Update):
+class Transversal(Update):
     """Iterate prediction and update together.
 
     Args:

@@ -1,0 +1,50 @@
+"""Moving a cloud."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jaxsysid._messages import check_count
+from jaxsysid.filters.beliefs import Cloud, PendingCloud
+from jaxsysid.filters.predict.base import Predict
+from jaxsysid.models.base import Model
+from jaxsysid.numerics.unrolling import map_columns
+from jaxsysid.schemes.base import Transition
+
+
+class Particles(Predict):
+    particles: int = eqx.field(static=True)
+
+    takes = Cloud
+
+    def __check_init__(self) -> None:
+        check_count("particles", self.particles)
+
+    def blank(self, model: Model) -> Cloud:
+        count = self.particles
+        return Cloud(jnp.zeros((model.state_size, count)), jnp.full(count, -math.log(count), float))
+
+
+class Sampled(Particles):
+    """Move each particle with its own draw of the process noise."""
+
+    gives = Cloud
+
+    def __call__(self, belief: Cloud, transition: Transition, key: PRNGKeyArray) -> Cloud:
+        return sampled(belief, transition, key)
+
+
+def sampled(cloud: Cloud, transition: Transition, key: PRNGKeyArray) -> Cloud:
+    noise = transition.distribution.sample(key, (transition.noise_size, cloud.size))
+    return Cloud(map_columns(transition, cloud.states, noise), cloud.log_weights)
+
+
+class Deferred(Particles):
+    """Leave the move to an update part that looks at the measurement first."""
+
+    gives = PendingCloud
+
+    def __call__(self, belief: Cloud, transition: Transition, key: PRNGKeyArray) -> PendingCloud:
+        return PendingCloud(belief, transition)

@@ -1,0 +1,36 @@
+import pytest
+
+from docs import build_api
+from tests import surface
+from tests.cli.support import JSON_KEYS, missing_keys
+
+
+def test_nothing_that_was_public_has_gone():
+    assert sorted(surface.promises(surface.recorded()) - surface.promises(surface.present())) == []
+
+
+def test_everything_public_is_recorded_and_in_the_reference():
+    assert surface.present() == surface.recorded(), "If the addition is meant to last, run make docs."
+    assert build_api.page() == build_api.PAGE.read_text("utf-8"), "Run make docs."
+
+
+@pytest.mark.parametrize(
+    ("changed", "breaks"),
+    [
+        ("f(a, b=, *, c=, d=)", False),
+        ("f(a, b=, c=)", False),
+        ("f(a, *, b=, c=)", True),
+        ("f(b, a=, *, c=)", True),
+        ("f(a, b, *, c=)", True),
+        ("f(a, b=, *, c=, d)", True),
+        ("f(a, b=)", True),
+        ("g(a, b=, *, c=)", True),
+    ],
+)
+def test_a_break_is_told_from_an_addition(changed, breaks):
+    assert bool(surface.promises(["f(a, b=, *, c=)"]) - surface.promises([changed])) == breaks
+
+
+def test_a_json_key_that_goes_is_noticed():
+    answer = {"modes": [{"frequency": 1, "frequency_sd": 0, "damping_ratio_sd": 0}]}
+    assert list(missing_keys(JSON_KEYS["modes"], answer)) == ["damping_ratio", "warnings"]
