@@ -2,13 +2,13 @@
 # # Flutter
 #
 # Four accelerometers on a wing, and no measured force. Two modes approach each other while the second loses its
-# damping, which passes 1 % at 203 s of the approach. First we find the modes in the steady part at the start.
+# damping, which passes 1 % at 203 s. First we find the modes in the steady first minute.
 
 # %%
 import jaxsysid as sid
 
 record = sid.studies.get("flutter").case(seed=0).record
-steady = int((record.times < 0).sum())
+steady = round(60 / record.dt)
 found = sid.modes(record[:steady], band=(2, 10))
 print(found)
 found.plot()
