@@ -1,8 +1,11 @@
 import json
+from pathlib import Path
 
 from click.testing import CliRunner
 
 from jaxsysid.cli import main
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def _keys(names):

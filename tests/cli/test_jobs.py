@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from tests.cli.support import invoke
+from tests.cli.support import EXAMPLES, invoke
 from tests.support import approx, duffing_record
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 JOB = """
 [data]
 file = "shaker.csv"

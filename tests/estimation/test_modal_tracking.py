@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from tests.jobs.test_cli import EXAMPLES, invoke
 
 import jaxsysid as sid
 from jaxsysid.estimation import ModalTracker
+from tests.cli.support import EXAMPLES, invoke
 from tests.support import KEY, approx
 
 STUDY = sid.studies.get("flutter")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
-from tests.jobs.test_cli import invoke
 
 import jaxsysid as sid
 from jaxsysid.estimation import mac
 from jaxsysid.records.decimation import Decimator
+from tests.cli.support import invoke
 from tests.support import approx, discretised
 
 MASS = np.diag([300.0, 250, 200, 150])

@@ -8,8 +8,9 @@ import scipy.sparse
 
 import jaxsysid as sid
 from jaxsysid.jobs.builders import Scripts
-from jaxsysid.jobs.job import read_job, run_job
+from jaxsysid.jobs.job import read_job
 from jaxsysid.jobs.model_table import build_model
+from jaxsysid.jobs.running import identify_job
 from jaxsysid.models.elements import Friction
 from jaxsysid.models.sensors import Acceleration
 from tests.support import KEY, approx
@@ -39,7 +40,7 @@ def test_the_example_identifies_a_building_that_is_already_moving(tmp_path):
     record = sid.simulate(truth, table, key=KEY).record[300:]
     columns = np.column_stack([record.times, record.inputs, record.outputs])
     np.savetxt(tmp_path / "shake.csv", columns, delimiter=",", header="time,table,floor2,roof", comments="")
-    result = run_job(read_job(EXAMPLE, tmp_path / "shake.csv"))
+    result = identify_job(read_job(EXAMPLE, tmp_path / "shake.csv"), tmp_path / "checkpoint.npz")
     assert result.warnings == []
     for name, value in {"storey1.stiffness": 8e4, "upper_stiffness": 5e4, "brace.friction": 60}.items():
         assert abs(result.parameters[name].mean - value) < 3.5 * result.parameters[name].sd < 0.1 * value
@@ -101,4 +102,4 @@ def test_mistakes_are_named(tmp_path, old, new, message):
     (tmp_path / "shake.csv").write_text("time,table,floor2,roof\n0,1,2,3\n1,2,3,4\n")
     (tmp_path / "job.toml").write_text(EXAMPLE.read_text().replace(old, new))
     with pytest.raises(ValueError, match=message):
-        run_job(read_job(tmp_path / "job.toml"))
+        identify_job(read_job(tmp_path / "job.toml"), tmp_path / "checkpoint.npz")

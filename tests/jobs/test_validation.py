@@ -3,10 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.jobs.test_cli import EXAMPLES, invoke
 
 import jaxsysid as sid
 from jaxsysid.jobs.job import read_job
+from tests.cli.support import EXAMPLES, invoke
 from tests.support import approx, duffing, duffing_record
 
 JOB = """
