@@ -49,8 +49,12 @@ def approx(expected, **tolerances):
 
 
 def over_filters(only=lambda contender: True):
-    chosen = {name: contender for name, contender in CONTENDERS.items() if only(contender)}
-    return pytest.mark.parametrize("contender", chosen.values(), ids=chosen)
+    chosen = [
+        pytest.param(contender, id=name, marks=() if name in ("extended", "bootstrap") else pytest.mark.slow)
+        for name, contender in CONTENDERS.items()
+        if only(contender)
+    ]
+    return pytest.mark.parametrize("contender", chosen)
 
 
 def with_particles(filter, count):

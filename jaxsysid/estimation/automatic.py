@@ -62,7 +62,7 @@ class Auto:
             ]
         else:
             steps.append(f"Linearising shifts the predictions by {bend:.2f} sd, so a Gaussian filter will do.")
-        bar.set_description("checking")
+        bar.set_description_str("checking")
         posterior = checked_posterior(bank, space, peaks, rng, rounds, steps)
         found = summary.from_draws(problem.unknowns, posterior.points, posterior.independent, rng)
         spans = problem.unknowns.ranges

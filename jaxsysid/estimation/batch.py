@@ -89,7 +89,7 @@ def identify_many(
     options: dict[str, Any] = {"method": method, "filter": filter, "precision": precision}
     with working(precision, progress, key) as (root, bar):
         bar.reset(len(names))
-        bar.set_description("records")
+        bar.set_description_str("records")
         searches, found = [partial(identify, model, named[name], unknowns, key=root, **options) for name in names], {}
         for number, outcome in pooling.run_together(searches, width):
             found[names[number]] = outcome if isinstance(outcome, Result) else failure(outcome)

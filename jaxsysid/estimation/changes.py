@@ -101,7 +101,7 @@ class Tuner:
         return np.concatenate(found)[:count]
 
     def _with_best_levels(self, jumps: list[Jump]) -> Tuning:
-        self.bar.set_description("tuning")
+        self.bar.set_description_str("tuning")
         rows, best = np.array([[jump.row for jump in jumps]], int), []
 
         def log_likelihood(points: Points) -> np.ndarray:
@@ -120,7 +120,7 @@ class Tuner:
 
     def _likeliest_jump(self, tuning: Tuning, spacing: int) -> tuple[Jump, float]:
         """One more jump, and the log of the likelihood's mean over its time, relative to its peak."""
-        self.bar.set_description("seeking a change")
+        self.bar.set_description_str("seeking a change")
         first, last = int(_SETTLING_SHARE * len(self.record)) + 1, len(self.record) - 2
         low, high, tried = first, last, {}
         while True:

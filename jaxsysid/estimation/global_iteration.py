@@ -95,7 +95,7 @@ class Bank:
 
         def log_likelihood(points: Points) -> np.ndarray:
             bar.reset(len(points))
-            bar.set_description(f"round {len(rounds) + 1}")
+            bar.set_description_str(f"round {len(rounds) + 1}")
             banks = []
             # Banks of one size, so that one compiled program serves every round.
             for start in range(0, len(points), size):

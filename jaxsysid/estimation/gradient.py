@@ -82,7 +82,7 @@ class Gradient:
             starts[:, axis] = 0.6 + 0.3 * starts[:, axis] if span.automatic else starts[:, axis]
             starts[:, axis] = span.quantile(starts[:, axis]) if span.bell else starts[:, axis]
         free = np.pad(special.logit(starts), ((0, 0), (0, surface.states)))
-        bar.set_description("climbing")
+        bar.set_description_str("climbing")
         ascent = (
             optimisers.adam(objective, free, self.steps, _ADAM_RATE)
             if noisy
@@ -91,7 +91,7 @@ class Gradient:
         if not np.isfinite(ascent.heights).any():
             raise ValueError(surface.failure or "The gradient is not finite at any start. Try the auto or bank method.")
         best, ends = int(np.argmax(ascent.heights)), in_cube(ascent.points)
-        bar.set_description("curvature")
+        bar.set_description_str("curvature")
         quadratic, errors, is_peak = laplace(surface, ends[best], noisy)
         sample, peak = quadratic.sample(rng), quadratic.point
         spread = sample.points.std(axis=0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -43,12 +44,17 @@ def chosen_filter(filter: Filter | str | None, model: Model) -> Filter:
     return named.extended() if all(isinstance(shape, Normal) for shape in shapes) else named.bootstrap()
 
 
+def progress_bar(label: str, **options: Any) -> tqdm:
+    """In a log file each redrawing is a line, so there it is rare."""
+    return tqdm(desc=label, leave=False, mininterval=0.1 if sys.stderr.isatty() else 10, **options)
+
+
 @contextlib.contextmanager
 def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterator[tuple[PRNGKeyArray, tqdm]]:
     """Set the precision for one call, and give its key and its progress bar."""
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
-    with jax.enable_x64(precision == "float64"), tqdm(desc="compiling", disable=not progress, leave=False) as bar:
+    with jax.enable_x64(precision == "float64"), progress_bar("compiling", disable=not progress) as bar:
         yield random.as_key(jax.random.key(0) if key is None else key), bar
 
 

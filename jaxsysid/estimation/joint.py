@@ -165,7 +165,7 @@ class Augmented:
 
         bar.reset(self.passes)
         for index in range(self.passes):
-            bar.set_description(f"pass {len(rounds) + 1}")
+            bar.set_description_str(f"pass {len(rounds) + 1}")
             values, correction = problem.started(by_name(means))
             starts = {name: values[name] for name in values.keys() & {"initial_state", "initial_sd"}}
             starts |= {

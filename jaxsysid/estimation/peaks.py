@@ -34,7 +34,7 @@ def find_peaks(
     problem.reserve(
         bank.width, 100 * bank.width * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2
     )
-    bar.set_description("seeking peaks")
+    bar.set_description_str("seeking peaks")
     peaks = basins.explore(bank, space, horizons[0], rng, rounds)
     tried = len(rounds[0].log_likelihood)
     steps.append(
@@ -50,7 +50,7 @@ def find_peaks(
     for number, (horizon, slack) in enumerate(stages, 1):
         if not peaks:
             break
-        bar.set_description(f"refining over {horizon} samples")
+        bar.set_description_str(f"refining over {horizon} samples")
         peaks = basins.hopeful(scoring, peaks)
         peaks = peaks if slack else basins.without_slack(peaks, size)
         if horizon == horizons[-1] and bank.problem is problem and (leaner := _leaner(problem, space, asked, peaks)):

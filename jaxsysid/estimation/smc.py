@@ -67,7 +67,7 @@ class SMC:
 
         def watch(points: Points, heights: np.ndarray) -> None:
             rounds.append(Round(unknowns.values(points), heights - unknowns.log_prior(points)))
-            bar.set_description(f"temperature {len(rounds)}")
+            bar.set_description_str(f"temperature {len(rounds)}")
 
         points = rng.permutation(unknowns.quantiles(sobol_points(self.candidates, len(unknowns), rng)))
         heights = log_posterior(points)

@@ -29,7 +29,7 @@ def is_large(filter: Filter, model: Model) -> bool:
 def _step_numbers(filter: Filter, model: Model, outputs: int) -> tuple[int, int]:
     """The numbers that a step holds at once, and those that it passes on."""
     predict, states = filter.predict, model.state_size
-    stages = getattr(predict.scheme, "substep_count", None) or getattr(predict.scheme, "substeps", 1)
+    stages = getattr(predict.scheme, "_substep_count", None) or getattr(predict.scheme, "substeps", 1)
     draws = model.noise_size if isinstance(model, DiscreteModel) else getattr(predict.scheme, "_draws", 2) * states
     noises = draws * (1 if isinstance(model, DiscreteModel) else stages)
     if not filter._is_random:

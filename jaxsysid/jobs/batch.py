@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from tqdm import tqdm
 
 from jaxsysid._files import remove_drafts, write_whole
 from jaxsysid._messages import counted, listing
 from jaxsysid.estimation import journal
 from jaxsysid.estimation.batch import failure
-from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.identify import identify, progress_bar
 from jaxsysid.estimation.result import Result
 from jaxsysid.jobs import running
 from jaxsysid.jobs.job import Job
@@ -169,7 +168,7 @@ def run_batch(
         searches = [partial(run.identified, name) for name in names]
         done = len(run.files) - len(pending)
         with (
-            tqdm(desc="records", initial=done, total=done + len(names), leave=False) as bar,
+            progress_bar("records", initial=done, total=done + len(names)) as bar,
             contextlib.closing(pooling.run_together(searches, together or pooling.usual_width())) as outcomes,
         ):
             for number, outcome in outcomes:

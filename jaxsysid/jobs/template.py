@@ -132,6 +132,8 @@ def _in_line(kind: str, chosen: Selection, measures: str | None) -> list[str]:
         lines += [
             f'{link}{n} = {{kind = "spring", between = {_toml(points[n - 1 : n + 1])}}}' for n in range(1, count + 1)
         ]
+        stop = f'# stop = {{kind = "gap", between = {_toml(points[-2:])}}}'
+        lines.append(f"{stop}  # its parameters are stop.stiffness and stop.gap")
     else:
         lines.append(_noted("stiffness = 1.0", f"of any {link} that is not an unknown: one value, or a list"))
     lines += ["", _noted("[unknowns]", "EDIT: [low, high] in N/m and N s/m; a factor of ten wide will do")]

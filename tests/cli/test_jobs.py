@@ -128,6 +128,7 @@ def test_demo():
     assert answer["parameters"]["cubic"]["mean"] == approx(3.45e5, rel=0.07)
 
 
+@pytest.mark.slow
 def test_silverbox_with_a_bank_of_particle_filters(data, tmp_path):
     done = invoke(
         "identify",

@@ -37,6 +37,7 @@ def test_posterior_matches_quadrature_under_a_prior_that_is_uniform_in_the_value
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_range_is_flagged_and_extended_on_request(record):
     ranges = {"cubic": (1.25e5, 2.75e5)}
     flagged = sid.identify(duffing(**AT_REST), record, ranges, filter=EXTENDED)
@@ -80,6 +81,7 @@ def test_unknown_noise_levels_and_a_start_far_from_rest():
         assert abs(result.parameters[name].mean - value) < 3.5 * result.parameters[name].sd < 0.3 * value
 
 
+@pytest.mark.slow
 def test_an_uncertain_start_gives_the_posterior_of_a_vague_prior():
     """In a free decay the start and the stiffness are correlated, so a wrong treatment shows in the width."""
     arguments = {"cubic": 0.0, "process_noise": 0.01}
@@ -96,6 +98,7 @@ def test_an_uncertain_start_gives_the_posterior_of_a_vague_prior():
     assert ours.sd == approx(vague.sd, rel=0.05)
 
 
+@pytest.mark.slow
 def test_parameters_that_the_data_cannot_separate_are_named():
     model = duffing(
         cubic=0.0,

@@ -17,6 +17,7 @@ RANGES = {"stiffness": (50, 400), "cubic": (1e5, 1e6)}
 EXAMPLE = Path(__file__).parents[2] / "examples/damage.toml"
 
 
+@pytest.mark.slow
 def test_intervals_count_the_data_once_whatever_the_weight():
     """The force offset enters linearly, so its posterior is exactly Gaussian."""
     model = duffing(cubic=0.0, **AT_REST)
@@ -36,6 +37,7 @@ def test_intervals_count_the_data_once_whatever_the_weight():
     assert "force_offset is on the lower edge" in piled.warnings[0]
 
 
+@pytest.mark.slow
 def test_ranges_alone_with_unknown_noise_and_a_start_far_from_rest():
     truth = {"stiffness": 158.0, "cubic": 3.45e5, "process_noise": 0.05, "measurement_noise": 0.003}
     record = duffing_record(1500, duffing(**truth))[500:]
@@ -65,6 +67,7 @@ def test_bad_problems_are_named(call, message):
         call(duffing(**AT_REST), duffing_record(50))
 
 
+@pytest.mark.slow
 def test_particles_track_a_discrete_model_through_a_change():
     rng, poles, x = np.random.default_rng(0), np.where(np.arange(600) < 300, 0.9, 0.3), [0.0]
     for pole in poles[:-1]:
@@ -85,6 +88,7 @@ def test_particles_track_a_discrete_model_through_a_change():
     np.testing.assert_allclose(track.bands["state_matrix[0,0]"].estimate[[270, -1]], [0.9, 0.3], atol=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_finds_two_changes_in_a_record_that_is_already_moving(tmp_path):
     times, pieces, state = np.arange(3600) * 0.01, [], np.zeros(2)
     whole = sid.Record(sid.excitation.multisine(times, band=(0.2, 1.5), rms=3, key=KEY), times=times)

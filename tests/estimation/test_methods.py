@@ -65,6 +65,7 @@ def test_posterior_and_evidence_match_quadrature(method, priors, count):
 
 
 @pytest.mark.parametrize("method", [SMC(256), Gradient(starts=4, steps=120)], ids=["smc", "adam"])
+@pytest.mark.slow
 def test_a_particle_filter_inside_gives_the_same(method):
     evidence, means, sds, modes = quadrature(PRIORS["flat"], RECORDS[:1])
     result, found_means, found_sds = identified(
@@ -96,6 +97,7 @@ def test_auto_finds_both_of_two_peaks_and_says_so():
     assert any("2 peaks" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_auto_hands_a_strongly_nonlinear_model_to_particles():
     class Squared(sid.models.DiscreteModel):
         pole: float
@@ -125,6 +127,7 @@ def test_auto_hands_a_strongly_nonlinear_model_to_particles():
     assert [result.parameters["pole"].mean, result.parameters["pole"].sd] == approx([mean, sd], abs=0.35 * sd)
 
 
+@pytest.mark.slow
 def test_auto_works_in_float32_and_with_the_start_as_an_unknown():
     model = MODEL.replace({"initial_sd": 0.0})
     ranges = {POLE: (-1, 1), "initial_state[0]": (-10, 10)}

@@ -45,6 +45,7 @@ def test_the_job_follows_flutter_and_sounds_the_alarm_for_the_right_mode(case, t
     assert answer["warnings"] == []
 
 
+@pytest.mark.slow
 def test_modes_keep_their_identity_when_their_frequencies_cross_and_steady_damping_raises_no_alarm():
     def crossing(times, key):
         share = np.clip((times - 60) / 200, 0, 1)
@@ -79,6 +80,7 @@ def test_blocks_give_the_whole_records_track_and_the_stream_does_not_grow(case, 
         stream.feed(record[:100])
 
 
+@pytest.mark.slow
 def test_the_recursive_tracker_follows_and_its_score_is_the_likelihoods_gradient(case, found):
     track = sid.track(found, case.record[3000:], method=ModalTracker("recursive"))
     assert errors_and_coverage(track, case)[0] < 0.025
@@ -97,6 +99,7 @@ def test_the_recursive_tracker_follows_and_its_score_is_the_likelihoods_gradient
     np.testing.assert_allclose(30 * state.information, np.outer(score, score), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_convolution_tracker_gives_the_clouds_range(case, found):
     method = ModalTracker("convolution", particles=2000, bandwidth=1.5, intervals="range")
     band = sid.track(found, case.record[3000:3060], method=method).bands["mode1.frequency"]

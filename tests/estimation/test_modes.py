@@ -45,6 +45,7 @@ def test_a_buildings_modes_are_found_with_their_shapes(record, method, band):
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_the_jackknife_gives_the_scatter_between_records():
     found = [sid.modes(building(12_000, seed), band=(1, 16), order=24) for seed in range(12)]
     for name, sd, truth in (

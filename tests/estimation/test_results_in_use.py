@@ -22,6 +22,7 @@ def result():
     return fitted(3.45e5, CUBIC)
 
 
+@pytest.mark.slow
 def test_compare_prefers_the_cubic_model_on_duffing_data_and_the_linear_one_on_linear_data(result):
     on_duffing = sid.compare({"linear": fitted(3.45e5, LINEAR), "cubic": result})
     on_linear = sid.compare({"cubic": fitted(0.0, CUBIC), "linear": (linear := fitted(0.0, LINEAR))})
@@ -32,6 +33,7 @@ def test_compare_prefers_the_cubic_model_on_duffing_data_and_the_linear_one_on_l
         sid.compare({"a": linear, "b": result})
 
 
+@pytest.mark.slow
 def test_without_a_force_the_scale_is_unknown_but_frequency_and_damping_are_not():
     true = sid.models.Duffing(2.0, 1.0, 300.0, process_noise=0.8, measurement_noise=2e-3)
     record = sid.simulate(true, sid.Record(np.zeros(4500), dt=1 / 32), key=KEY).record[500:]
@@ -68,6 +70,7 @@ def test_prediction_bands_hold_new_measurements_and_skipped_samples_set_the_stat
 
 
 @pytest.mark.parametrize("method", ["auto", sid.estimation.Gradient(starts=2)], ids=["auto", "gradient"])
+@pytest.mark.slow
 def test_records_with_their_own_unknown_starts_share_the_parameters(method):
     def decay(start, seed):
         model = duffing(cubic=0.0, process_noise=0.01, initial_state=start)
@@ -82,6 +85,7 @@ def test_records_with_their_own_unknown_starts_share_the_parameters(method):
     assert [found.parameters["stiffness"].mean, found.parameters["stiffness"].sd] == approx([mean, sd], abs=0.15 * sd)
 
 
+@pytest.mark.slow
 def test_a_neural_residual_learns_the_missing_cubic_force():
     simulation = sid.simulate(duffing(**KNOWN), duffing_record(500), key=KEY)
     elements = {

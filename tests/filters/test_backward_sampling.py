@@ -9,6 +9,7 @@ from tests.support import EXACT, KEY, linear_model, linear_record
 
 
 @pytest.mark.parametrize("name", ["bootstrap", "guided", "auxiliary"])
+@pytest.mark.slow
 def test_converges_to_rauch_tung_striebel(name):
     model = linear_model()
     record = linear_record(model, inputs=20.0 * (np.arange(40) == 7)[:, None])
@@ -40,6 +41,7 @@ def test_a_nonlinear_model_matches_quadrature(noise):
     np.testing.assert_allclose(found.mean[:, 0], marginals @ x / marginals.sum(axis=1), atol=0.02)
 
 
+@pytest.mark.slow
 def test_paths_stay_apart_over_a_long_record_unless_the_noise_is_singular():
     def smoothed(noise):
         model = sid.models.DiscreteLinear(
@@ -57,6 +59,7 @@ def test_paths_stay_apart_over_a_long_record_unless_the_noise_is_singular():
         assert np.isnan(smoothed([1.0, 0.0]).covariance[0]).all()
 
 
+@pytest.mark.slow
 def test_work_and_memory_are_linear_in_the_particles():
     model = linear_model()
     record = linear_record(model)

@@ -63,6 +63,7 @@ def test_a_failure_does_not_reach_the_gradient_of_a_shared_parameter(filter, rec
     np.testing.assert_allclose(spoilt["cubic"], healthy["cubic"])
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_bank_and_gradient(record):
     script = """
 import jax, numpy as np

@@ -47,6 +47,7 @@ class Rectified(sid.models.DiscreteModel):
         return jnp.abs(x + 0.5 * v)
 
 
+@pytest.mark.slow
 def test_a_model_that_can_only_be_simulated_matches_quadrature_and_other_filters_refuse_it():
     model = Rectified(initial_sd=1.0)
     record = sid.simulate(model, sid.Record(times=np.arange(20.0)), key=KEY).record

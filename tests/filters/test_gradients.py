@@ -35,6 +35,7 @@ def exact():
     return np.array([log_likelihood(AWAY + h, kalman) - log_likelihood(AWAY - h, kalman) for h in steps]) / 2e-5
 
 
+@pytest.mark.slow
 def test_the_stop_gradient_score_is_kalmans_and_the_others_trade_bias_for_variance(exact):
     parts = {
         "plain": resample.Adaptive(),
@@ -54,6 +55,7 @@ def test_the_stop_gradient_score_is_kalmans_and_the_others_trade_bias_for_varian
 
 
 @pytest.mark.parametrize("name", ["auxiliary", "rao_blackwellised"])
+@pytest.mark.slow
 def test_the_score_of_other_proposals_is_kalmans_too(name, exact):
     options = {"sampled": [0]} if name == "rao_blackwellised" else {}
     slopes = scores(getattr(sid.filters, name)(1000, resample=resample.Adaptive(resample.StopGradient()), **options))[1]
@@ -67,6 +69,7 @@ def test_the_score_of_other_proposals_is_kalmans_too(name, exact):
     ids=["extended", "unscented", "ltl"],
 )
 @pytest.mark.filterwarnings("ignore:The fixed-point iteration")
+@pytest.mark.slow
 def test_a_gaussian_filters_gradient_matches_differences_for_every_leaf(filter):
     # 79 steps do not fill their blocks, so the padding is in the test too.
     model, record = duffing(initial_state=[1e-3, 0.02], initial_sd=[1e-3, 0.01]), duffing_record(80)
@@ -82,6 +85,7 @@ def test_a_gaussian_filters_gradient_matches_differences_for_every_leaf(filter):
 
 
 @pytest.mark.parametrize("banked", [False, True])
+@pytest.mark.slow
 def test_gradient_memory_grows_as_the_root_of_the_length(banked):
     filter = sid.filters.bootstrap(2000, resample=resample.Adaptive(resample.StopGradient()))
 

@@ -23,6 +23,7 @@ def test_the_trigger_is_the_coefficient_of_variation(variation, expected):
 
 
 @pytest.mark.parametrize("build", [sid.filters.bootstrap, sid.filters.optimal])
+@pytest.mark.slow
 def test_the_move_parts_copies_and_leaves_a_known_posterior_unchanged(build):
     class Squared(sid.models.DiscreteModel):
         state_size, input_size, noise_size = 1, 0, 1
@@ -56,6 +57,7 @@ def test_the_kernel_keeps_mean_and_covariance_and_a_state_without_spread():
 
 
 @pytest.mark.parametrize("weighting", ["equal", "likelihood"])
+@pytest.mark.slow
 def test_replicates_pool_like_a_direct_sum_and_their_errors_are_the_true_ones(weighting):
     pooled = sid.run_replicates(SMALL, MODEL, RECORD, key=KEY, replicates=200, weighting=weighting)
     runs, exact = pooled.runs, textbook_kalman(MODEL, RECORD)

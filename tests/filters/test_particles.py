@@ -45,6 +45,7 @@ def blind_auxiliary(count, **options):
 
 
 @pytest.mark.parametrize("build", [*PARTICLE_FILTERS, sid.filters.guided, sid.filters.auxiliary, blind_auxiliary])
+@pytest.mark.slow
 def test_likelihood_is_unbiased_and_errors_fall_as_the_root_of_the_count(build):
     model = linear_model()
     record = linear_record(model)[:20]
@@ -150,6 +151,7 @@ def test_student_t_has_scipys_distribution():
 
 
 @pytest.mark.parametrize("build", [sid.filters.optimal, sid.filters.auxiliary])
+@pytest.mark.slow
 def test_student_t_noise_shrugs_off_spikes(build):
     model = linear_model()
     record = linear_record(model)

@@ -220,6 +220,7 @@ class TestEveryFilter:
         assert work(0) == work(1) == work(2) > 0
 
     @pytest.mark.filterwarnings("ignore:The cloud collapsed")
+    @pytest.mark.slow
     def test_covariance_survives_100000_steps_in_float32(self, contender):
         scale = np.array([1e-5, 1e5])
         a, g = np.array([[0.99, 0.1], [-0.1, 0.98]]), np.array([[0.0], [0.1]])

@@ -24,6 +24,7 @@ def record_of(model):
 
 
 @pytest.mark.parametrize(("sampled", "shared"), [(["link1", "link3"], None), ("mass3", False), ((), None)])
+@pytest.mark.slow
 def test_a_linear_structure_converges_to_kalman(sampled, shared):
     model = three_masses()
     record = record_of(model)
@@ -33,6 +34,7 @@ def test_a_linear_structure_converges_to_kalman(sampled, shared):
     assert run.state.belief.factor.ndim == (3 if shared is False else 2)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_structure_matches_a_large_plain_filter_where_the_extended_one_does_not():
     elements = {"link3": PolynomialSpring("mass2", "mass3", -10.0, cubic=300.0)}
     model = three_masses(elements=elements, measurement_noise=[0.2, 4.0], initial_sd=0.2)
@@ -46,6 +48,7 @@ def test_a_nonlinear_structure_matches_a_large_plain_filter_where_the_extended_o
 
 
 @pytest.mark.parametrize(("sampled", "kernel", "dimensions"), [("link2", 0, 2), ((), 0, 3), ((), 0.5, 3)])
+@pytest.mark.slow
 def test_a_parameter_matches_a_fine_bank_of_kalman_filters(sampled, kernel, dimensions):
     model = chain(
         [1, 2], [30, 20], 0.4, [Acceleration("mass2")], forces="mass1", process_noise=0.3, measurement_noise=0.5

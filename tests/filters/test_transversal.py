@@ -57,6 +57,7 @@ def record():
 
 
 @pytest.mark.parametrize("filter", [ltl(), mtrl(2)], ids=["ltl", "mtrl"])
+@pytest.mark.slow
 def test_no_derivative_is_taken_alone_or_in_a_bank(filter, record):
     opaque = Opaque(measurement_noise=0.02, initial_state=np.array([1.0, 0.0]))
     with pytest.raises(RuntimeError, match="no derivative"):
@@ -69,6 +70,7 @@ def test_no_derivative_is_taken_alone_or_in_a_bank(filter, record):
     assert bank.weights[1] > 0.99
 
 
+@pytest.mark.slow
 def test_a_long_block_uses_every_measurement_of_a_record_that_ends_inside_one():
     model = linear_model()
     record = linear_record(model, times=np.cumsum(np.random.default_rng(0).uniform(0.05, 0.15, 16)))
@@ -79,6 +81,7 @@ def test_a_long_block_uses_every_measurement_of_a_record_that_ends_inside_one():
     ("filter", "order"),
     [(ltl(), 4), (ltl(scheme=Magnus(splitting=0.0)), 1), (ltl(scheme=Magnus(splitting=1.0)), 2), (mtrl(3), 4)],
 )
+@pytest.mark.slow
 def test_order_of_the_prediction(filter, order):
     """With splitting 0 the model's B is the secant through the origin, and with 1 it is the tangent."""
     exact = scipy.integrate.solve_ivp(

@@ -23,6 +23,7 @@ def model_of(text, folder=Path(), **stand_ins):
     return build_model(tomllib.loads(text), stand_ins, Scripts(folder))
 
 
+@pytest.mark.slow
 def test_the_example_identifies_a_building_that_is_already_moving(tmp_path):
     brace = {"brace": Friction("ground", "floor1", 60, 0.02)}
     sensors = [Acceleration("floor2"), Acceleration("floor3")]

@@ -91,6 +91,7 @@ def test_mistakes_are_named(record, old, new, message):
     assert (refused.exit_code, message in refused.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_several_data_tables_are_several_records(record):
     first, rest = JOB.replace("[data]", "[[data]]").split("[model]")
     Path("job.toml").write_text(first + first.replace("[0, 600]", "[600, 900]") + "[model]" + rest)
@@ -100,6 +101,7 @@ def test_several_data_tables_are_several_records(record):
 @pytest.mark.parametrize(
     ("job", "folder", "limit"), [("tanks", "cascaded_tanks", 0.40), ("emps", "emps", 9e-3)], ids=["tanks", "emps"]
 )
+@pytest.mark.slow
 def test_measured_records_reach_their_scores(job, folder, limit, data, tmp_path):
     options = EXAMPLES / f"{job}.toml", "--data", data / folder, "--json"
     assert invoke("identify", *options, "--out", tmp_path).exit_code == 0

@@ -187,6 +187,7 @@ def test_process_noise_is_a_force_on_each_mass():
         np.testing.assert_allclose(diffusion, np.pad(expected, ((2, 0), (0, 0))))
 
 
+@pytest.mark.slow
 def test_a_shared_unknown_and_a_single_one_are_identified():
     def building(lower, top):
         shared = {"lower": ["storey1.stiffness", "storey2.stiffness"]}

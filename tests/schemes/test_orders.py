@@ -89,6 +89,7 @@ def reference(model, start, increments):
         (RungeKutta, Structure(), 2.0),
     ],
 )
+@pytest.mark.slow
 def test_strong_order(build, model, order):
     start, wieners = np.array([0.7, -0.2])[: model.state_size], 2 if isinstance(model, Geometric) else 1
     increments = np.random.default_rng(0).normal(size=(PATHS, FINEST, wieners)) / np.sqrt(FINEST)

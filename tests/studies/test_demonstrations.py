@@ -12,6 +12,7 @@ GRID = sid.estimation.grid({"spring.stiffness": (140, 177.5)}, 16)
 STUDY = sid.studies.get("linear-oscillator")
 
 
+@pytest.mark.slow
 def test_one_pass_over_a_grid_gathers_the_weight_near_the_truth():
     case = STUDY.case(0)
     history = np.asarray(
@@ -24,6 +25,7 @@ def test_one_pass_over_a_grid_gathers_the_weight_near_the_truth():
 
 
 @pytest.mark.parametrize("noise", [1, 10])
+@pytest.mark.slow
 def test_kalman_and_particle_banks_agree_at_low_and_high_noise(noise):
     system = STUDY.system()
     system = system.replace({"measurement_noise": noise * system.measurement_noise})
@@ -39,6 +41,7 @@ def test_kalman_and_particle_banks_agree_at_low_and_high_noise(noise):
     assert np.sqrt(errors.mean()) < 0.2
 
 
+@pytest.mark.slow
 def test_a_range_below_the_truth_is_flagged():
     study = sid.studies.get("duffing")
     case = dataclasses.replace(study.case(0), unknowns={"cubic": (1.25e5, 2.75e5)})

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pytest
 
 import jaxsysid as sid
 
@@ -23,23 +24,27 @@ def held(bands, paths):
     return np.mean([(bands[name].low < path) & (path < bands[name].high) for name, path in paths.items()])
 
 
+@pytest.mark.slow
 def test_the_chains_means_are_nearer_kalmans_than_the_plain_filters():
     _, ours, plain, exact = solved("five-mass-chain", 0.4, ["", "plain", "kalman"])
     means = {name: band.estimate for name, band in exact.items()}
     assert rms(ours, means) < 0.8 * rms(plain, means)
 
 
+@pytest.mark.slow
 def test_the_isolated_building_beats_ten_times_the_particles():
     case, ours, plain = solved("isolated-building", 0.3, ["", "plain"])
     assert rms(ours, case.paths) < rms(plain, case.paths)
     assert held(ours, case.paths) > 0.85
 
 
+@pytest.mark.slow
 def test_the_kernel_keeps_track_of_lorenz():
     case, ours = solved("lorenz", 1)
     assert rms(ours, {name: case.paths[name] for name in "yz"}, first=10) < 1.2
 
 
+@pytest.mark.slow
 def test_drifting_hysteresis_stays_in_its_bands():
     case, ours = solved("drifting-hysteresis", 0.5)
     assert held(ours, case.paths) > 0.85

@@ -13,6 +13,7 @@ SHARES = {"beam-with-cable": 0.15, "nonlinear-link": 0.3}
 
 
 @pytest.mark.parametrize("run", [*CONSTANT, "chaotic-duffing:ltl", "hardening-duffing:mtrl"])
+@pytest.mark.slow
 def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
     name, _, alternative = run.partition(":")
     study = sid.studies.get(name)
@@ -31,6 +32,7 @@ def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
         assert abs(found.mean - truth) < max(3.5 * found.sd, allowance)
 
 
+@pytest.mark.slow
 def test_damage_is_followed_timed_and_sized_and_a_sound_record_shows_none():
     study = sid.studies.get("damaged-duffing")
     case = study.case(0)
@@ -45,6 +47,7 @@ def test_damage_is_followed_timed_and_sized_and_a_sound_record_shows_none():
     assert sound.solve(sound.case(0)).changes == []
 
 
+@pytest.mark.slow
 def test_the_building_shows_its_loss_of_stiffness_within_a_second():
     study = sid.studies.get("four-storey-building")
     case = study.case(0)
