@@ -2,10 +2,12 @@
 
 from functools import partial
 
+import jax
 import numpy as np
 
+import jaxsysid as sid
 from benchmarks.speed import peers, workload
-from benchmarks.speed.timing import Rows, Timing, race
+from benchmarks.speed.timing import Call, Rows, Timing, race
 from benchmarks.speed.workload import FILTERS, PARTICLES, STEPS
 
 
@@ -42,12 +44,20 @@ def reference(quick: bool) -> Rows:
             }
 
 
+def _under_jit(cubics: np.ndarray, steps: int) -> Call:
+    """As dynamax is timed. A plain call also checks its arguments and its result in Python."""
+    filter, model, record = workload.named_filter("extended", 0), workload.built_in_model(), workload.record(steps)
+    program = jax.jit(lambda values, record: sid.run_bank(filter, model, values, record, keep=()).log_likelihood)
+    return partial(program, *jax.device_put(({"cubic": cubics}, record)))
+
+
 def extended(quick: bool) -> Rows:
     """In float64, with the log-likelihoods alone."""
-    for filters, steps in ((256, 1280),) if quick else ((256, 1280), (1, 1280), (1, 10_000), (1, 100_000)):
+    for filters, steps in ((256, 1280),) if quick else ((256, 1280), (1, 1280), (1, 10_000)):
         cubics = workload.cubics(filters)
         ours = partial(workload.bank, "extended", cubics, 0, steps, keep=())
-        timings = race({"jaxsysid": ours, **peers.contenders(peers.dynamax, cubics, steps)}, 64, 9)
+        jitted = {"jaxsysid, jit": partial(_under_jit, cubics, steps)}
+        timings = race({"jaxsysid": ours, **jitted, **peers.contenders(peers.dynamax, cubics, steps)}, 64, 15)
         mine, theirs = timings["jaxsysid"], _fastest_peer(timings)
         gap = max(np.max(abs(timing.values / mine.values - 1)) for timing in timings.values())
         if gap > 1e-3:
@@ -58,5 +68,6 @@ def extended(quick: bool) -> Rows:
             "million steps/s": filters * steps / mine.seconds / 1e6,
             "dynamax": filters * steps / theirs / 1e6,
             "over dynamax": theirs / mine.seconds,
+            "the same under jit": theirs / timings["jaxsysid, jit"].seconds,
             "relative gap in log-likelihood": gap,
         }

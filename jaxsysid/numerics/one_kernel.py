@@ -10,14 +10,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 from jax import lax
+from jax.core import eval_jaxpr
 from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 
 from jaxsysid.numerics.platform import on_cpu
 from jaxsysid.numerics.scalar_graph import ELEMENTWISE
 
-_NEEDED = jaxlib.__version__ == "0.10.2"  # pyright: ignore[reportAttributeAccessIssue]
+_NEEDED = jaxlib.version.__version__ == "0.10.2"
 # Under `vmap` too, none of these becomes a scatter, a matrix product, a long sum or a call to a library.
 _SAFE = ELEMENTWISE | {
     *("scan", "jit", "optimization_barrier", "broadcast_in_dim", "concatenate", "stack", "reshape", "slice"),
@@ -39,7 +40,7 @@ def as_one_kernel(loop: Callable[[], Any]) -> Any:
 
     def with_arguments(*values: Any) -> tuple[list[Any], tuple[Any, ...]]:
         # An argument that the kernel turns out not to need would abort it, so each is also a result.
-        return jax.core.eval_jaxpr(closed.jaxpr, values), values
+        return eval_jaxpr(closed.jaxpr, values), values
 
     if _is_safe(closed.jaxpr):
         kernel = xla_metadata_call(with_arguments, xla_cpu_small_call="true", inlineable="false")

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax.core import eval_context
 from jaxtyping import Array, Complex, Float
 
 from jaxsysid.models.base import ContinuousModel, Model
@@ -49,7 +50,7 @@ def step_angles(
     if not needed or is_traced((model, record, candidates)):
         return zeros
     points = zeros if states is None else states
-    with jax.core.eval_context():
+    with eval_context():
         matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, record[:1]))), float)
     finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
     return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))

@@ -184,7 +184,7 @@ def test_the_command_prints_modes_and_draws_the_diagram(record, tmp_path):
     )
     assert [mode["frequency"] for mode in json.loads(done.stdout)["modes"]] == approx(FREQUENCIES, rel=0.005)
     assert (tmp_path / "s.png").stat().st_size > 10_000
-    for options, message in [([], "Give the rate"), (["--rate", 100, "--band", "5"], "two numbers with a colon")]:
+    for options, message in [([], "option --rate"), (["--rate", 100, "--band", "5"], "two numbers with a colon")]:
         refused = invoke("modes", file, *options)
         assert (refused.exit_code, message in refused.stderr) == (2, True)
 
