@@ -1,4 +1,7 @@
-"""The time to read a CSV file into a record, over that of `pandas.read_csv`."""
+"""The time to read a CSV file into a record, over that of `pandas.read_csv`.
+
+pandas 3.1 parses a path on every core, and an open file on one.
+"""
 
 import tempfile
 import time
@@ -31,6 +34,8 @@ def reading(quick: bool) -> Rows:
         path = Path(folder) / "record.csv"
         for rows in (10**6,) if quick else (10**6, 10**7):
             write(path, rows)
-            turns = [[seconds(lambda: sid.read(path, "force")), seconds(lambda: pd.read_csv(path))] for _ in range(3)]
-            ours, theirs = np.median(turns, axis=0)
-            yield {"rows": rows, "seconds": ours, "pandas": theirs, "over pandas": ours / theirs}
+            with path.open() as file:
+                calls = lambda: sid.read(path, "force"), lambda: pd.read_csv(path), lambda: pd.read_csv(file)
+                turns = [file.seek(0) or [seconds(call) for call in calls] for _ in range(5)]
+            ours, from_path, from_file = np.median(turns, axis=0)
+            yield {"rows": rows, "seconds": ours, "over pandas": ours / from_path, "on one thread": ours / from_file}

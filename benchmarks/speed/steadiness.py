@@ -2,7 +2,8 @@
 
 Each of our filters runs as a bank of 32 identical ones, with more and more particles until their spread is near the
 target. The time is scaled the last of the way by the rule that the variance falls as 1/N, and is uncertain by about
-25 %. The peers run the same algorithm as our bootstrap, so they are timed at the count that it needs.
+25 %. The peers run the same algorithm as our bootstrap, so they are timed at the count that it needs, in their
+faster, tuned form.
 """
 
 import os
@@ -32,7 +33,8 @@ def steadiness(quick: bool) -> Rows:
     found = {name: _needed(name, count) for name, count in FIRST_COUNTS.items()}
     particles, cores = found["bootstrap"][0], os.cpu_count() or 1
     work = np.full(cores, workload.TRUE_CUBIC), particles, STEPS
-    others = race(peers.contenders(peers.smcx, *work) | peers.contenders(peers.pypomp, *work), 32, 1)
+    both = peers.contenders(peers.smcx, *work) | peers.contenders(peers.pypomp, *work)
+    others = race({name: build for name, build in both.items() if "tuned" in name}, 32, 1)
     found |= {name: (particles, timing.seconds / cores, timing.values.mean()) for name, timing in others.items()}
     fastest_peer = min((found[name][1] for name in others), default=np.nan)
     for name, (count, seconds, mean) in found.items():

@@ -9,6 +9,7 @@ import os
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -45,7 +46,10 @@ def _serve(build: Callable[[], Call], bits: int, pipe: Connection) -> None:
 
     jax.config.update("jax_enable_x64", bits == 64)
     jax.config.update("jax_enable_compilation_cache", False)
+    # Candidates far from the truth lose their clouds, which does not matter to the clock.
+    warnings.filterwarnings("ignore", "The cloud collapsed")
     work = build()
+    pipe.send("built")
     while pipe.recv():
         start = time.perf_counter()
         values = np.ravel(np.asarray(work()))
@@ -65,6 +69,8 @@ def race(contenders: dict[Any, Callable[[], Call]], bits: int, turns: int) -> di
         workers.append(context.Process(target=_serve, args=(build, bits, theirs), daemon=True))
         workers[-1].start()
         theirs.close()
+    for pipe in pipes.values():
+        pipe.recv()
     for name in contenders:
         first[name] = turn(name)
     seconds = np.median([[turn(name)[0] for name in contenders] for _ in range(turns)], axis=0)

@@ -18,6 +18,10 @@ from jaxsysid.numerics.trees import is_traced
 
 Hold = Literal["zero", "linear", "cubic"]
 
+# A sample's pull on a spline falls below rounding within this many others.
+_REACH = 28
+_LONG = 10_000
+
 
 class Interval(eqx.Module):
     """The time between two samples, and the input over it."""
@@ -60,11 +64,25 @@ class Sample(eqx.Module):
         return Interval(previous.time, length, jnp.stack(powers))
 
 
+def _even_slopes(steps: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Away from the ends a slope is a weighted mean of the nearby secants, which is far cheaper than solving."""
+    decay = (np.sqrt(3) - 2) ** np.abs(np.arange(-_REACH, _REACH + 1))
+    taps = np.convolve(decay, [1, 1]) * (np.sqrt(3) / 2 / steps[0])
+    slopes, end = np.empty(values.shape), 2 * _REACH
+    for slope, column in zip(slopes.T, values.T, strict=True):
+        slope[_REACH + 1 : -_REACH - 1] = np.convolve(np.diff(column), taps, "valid")
+    slopes[:end] = spline_slopes(steps[: 2 * end - 1], values[: 2 * end])[:end]
+    slopes[-end:] = spline_slopes(steps[: 2 * end - 1], values[-2 * end :])[-end:]
+    return slopes
+
+
 def spline_slopes(steps: Float[Any, " intervals"], values: Float[Any, "samples channels"]) -> Any:
     """Slopes of the not-a-knot cubic spline. SciPy's own spline would not take traced values."""
     xp = jnp if is_traced((steps, values)) else np
     if len(values) == 1 or values.shape[1] == 0:
         return xp.zeros_like(values)
+    if xp is np and len(values) > _LONG and np.all(steps == steps[0]):
+        return _even_slopes(steps, values)
     h = steps[:, None]
     secants = (values[1:] - values[:-1]) / h
     if len(values) == 2:

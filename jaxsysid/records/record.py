@@ -77,8 +77,7 @@ class Record(eqx.Module):
         self.input_units = _labels("input_units", input_units, self.inputs.shape[1], "")
         self.output_units = _labels("output_units", output_units, self.outputs.shape[1], "")
         _check_values(self.inputs, self.input_names, self.outputs, self.output_names)
-        flat = np.zeros(self.inputs.shape)
-        self._slopes = spline_slopes(self._steps[1:], self.inputs) if hold == "cubic" else flat
+        self._slopes = spline_slopes(self._steps[1:], self.inputs) if hold == "cubic" else np.zeros(self.inputs.shape)
 
     def __len__(self) -> int:
         return self.times.shape[-1]

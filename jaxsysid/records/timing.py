@@ -46,7 +46,9 @@ def _line(rows: np.ndarray, stamps: np.ndarray) -> tuple[float, float]:
     """The slope, and the width of the band round it that holds every stamp."""
     centred = rows - rows.mean()
     slope = float(np.einsum("i,i", centred, stamps - stamps[0]) / np.einsum("i,i", centred, centred))
-    return slope, float(np.ptp(stamps - slope * centred))
+    centred *= -slope
+    centred += stamps
+    return slope, float(np.ptp(centred))
 
 
 def _simplest(dt: float, slack: float, stated: float | None) -> float:

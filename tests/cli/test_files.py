@@ -57,6 +57,7 @@ def test_inspect_names_the_flag_that_is_needed():
     assert (done.exit_code, done.stdout, "--decimal" in done.stderr) == (2, "", True)
 
 
+@pytest.mark.slow
 def test_the_job_that_init_writes_finds_the_truth():
     assert invoke("init", "rig.csv", "--out", "jobs/rig.toml").exit_code == 0
     assert invoke("init", "rig.csv", "--out", "jobs/rig.toml").exit_code == 2

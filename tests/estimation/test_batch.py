@@ -48,6 +48,7 @@ def test_each_result_is_that_of_the_record_alone(options):
 
 
 @pytest.mark.parametrize("method", ["bank", pytest.param("auto", marks=slow)])
+@pytest.mark.slow
 def test_further_lengths_need_no_further_programs(method, caplog):
     first, later = records(300, 290), records(260, 333, 384)
     sid.identify_many(MODEL, first, UNKNOWNS, method=method, **GAUSSIAN)
@@ -59,6 +60,7 @@ def test_further_lengths_need_no_further_programs(method, caplog):
 
 
 @pytest.mark.parametrize("method", ["bank", pytest.param("auto", marks=slow)])
+@pytest.mark.slow
 def test_on_an_accelerator_the_records_are_stacked_and_give_the_same(method, monkeypatch):
     from jaxsysid.machine.pooling import Pool
 

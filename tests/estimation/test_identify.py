@@ -71,6 +71,7 @@ def test_the_models_own_value_of_an_unknown_is_not_used_and_precision_is_restore
     assert results[0].model.cubic == results[0].parameters["cubic"].mean
 
 
+@pytest.mark.slow
 def test_unknown_noise_levels_and_a_start_far_from_rest():
     truth = {"stiffness": 158.0, "cubic": 3.45e5, "process_noise": 0.05, "measurement_noise": 0.003}
     record = duffing_record(1500, duffing(**truth))[500:]

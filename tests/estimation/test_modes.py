@@ -161,6 +161,7 @@ def test_the_modal_model_of_matrices_has_the_likelihood_of_the_physical_one(reco
         sid.run(sid.filters.kalman(), modal, sid.Record(outputs=piece.outputs, dt=0.02))
 
 
+@pytest.mark.slow
 def test_the_model_from_the_record_predicts_it_as_well_as_the_true_one(record):
     fitted = sid.modes(record[:20_000], band=(1, 45)).model()
     true = sid.models.Modal.from_matrices(

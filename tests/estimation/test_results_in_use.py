@@ -47,6 +47,7 @@ def test_without_a_force_the_scale_is_unknown_but_frequency_and_damping_are_not(
     assert [own.mean, own.low, own.high] == approx([frequency.mean, frequency.low, frequency.high], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_prediction_bands_hold_new_measurements_and_skipped_samples_set_the_state(result, tmp_path):
     drive = sid.Record(3 * np.sin(17 * np.arange(3300) / 128), dt=1 / 128)
     later = sid.simulate(duffing(**KNOWN), drive, key=jax.random.key(7)).record[300:]

@@ -24,6 +24,7 @@ def test_converges_to_rauch_tung_striebel(name):
 
 
 @pytest.mark.parametrize("noise", ["normal", "laplace"])
+@pytest.mark.slow
 def test_a_nonlinear_model_matches_quadrature(noise):
     shape, density = SHAPES[noise]
     model = Growth(initial_sd=1.0, process_distribution=shape)

@@ -37,6 +37,7 @@ def test_threads_chunks_and_jit_give_the_same_bank(record):
     assert len(set(np.asarray(bank(np.full(7, 3e5)).log_likelihood))) == 7
 
 
+@pytest.mark.slow
 def test_precision_reaches_the_threads(record):
     with jax.enable_x64(False):
         narrow = sid.run_bank(EXTENDED, duffing(), {"cubic": CUBICS}, record)
@@ -47,6 +48,7 @@ def test_precision_reaches_the_threads(record):
 
 
 @pytest.mark.parametrize("filter", [EXTENDED, BOOTSTRAP], ids=["extended", "bootstrap"])
+@pytest.mark.slow
 def test_a_failure_does_not_reach_the_gradient_of_a_shared_parameter(filter, record):
     @jax.jit
     @jax.grad

@@ -72,6 +72,7 @@ def test_extended_matches_filterpy_with_noise_that_depends_on_the_state():
     assert_equals_peer(run, peer, record, predict, update)
 
 
+@pytest.mark.slow
 def test_gradient_and_hessian_match_finite_differences():
     model = linear_model()
     record = linear_record(model)
@@ -94,6 +95,7 @@ def test_gradient_and_hessian_match_finite_differences():
     np.testing.assert_allclose(hessian, slope(exact_gradient, at), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_kalman_takes_any_model_that_is_linear_and_refuses_others():
     record, kalman = duffing_record(model=duffing(cubic=0.0)), sid.filters.kalman()
     exact = sid.run(kalman, duffing(cubic=0.0), record).log_likelihood

@@ -101,6 +101,7 @@ def test_gradient_memory_grows_as_the_root_of_the_length(banked):
     assert working_bytes(10_000) < 11 * working_bytes(100)
 
 
+@pytest.mark.slow
 def test_kept_moments_and_the_record_have_gradients_through_the_checkpoints():
     def summary(record):
         return jnp.sum(sid.run(sid.filters.kalman(), MODEL, record).mean[-3:])

@@ -71,6 +71,7 @@ def test_replicates_pool_like_a_direct_sum_and_their_errors_are_the_true_ones(we
         assert 0.7 < np.std((pooled.mean - exact.mean) / pooled.mean_error) < 1.4
 
 
+@pytest.mark.slow
 def test_the_driver_adds_replicates_until_the_tolerance_is_met():
     few = sid.run_replicates(SMALL, MODEL, RECORD, key=KEY)
     many = sid.run_replicates(SMALL, MODEL, RECORD, key=KEY, tolerance=0.02, likelihood_tolerance=0.15)

@@ -65,6 +65,7 @@ class TestEveryFilter:
         check(contender, model, record)
         assert all_finite(gradient(contender, model, record))
 
+    @pytest.mark.slow
     def test_correlated_sensors_with_missing_channels_at_uneven_times(self, contender):
         model = linear_model(measurement_noise=[[0.4, 0.0], [0.3, 0.4]])
         record = linear_record(model, times=5 + np.cumsum(np.random.default_rng(1).uniform(0.02, 0.15, 30)))
@@ -96,6 +97,7 @@ class TestEveryFilter:
         known = linear_model(measurement_noise=[0.3, 0.0], initial_sd=[0.0, 0.0])
         assert all_finite(gradient(contender, known, linear_record(known)))
 
+    @pytest.mark.slow
     def test_units_do_not_change_the_answer(self, contender):
         model = linear_model()
         record = linear_record(model)
@@ -116,6 +118,7 @@ class TestEveryFilter:
         assert second.log_likelihood + 40 * np.log(output).sum() == approx(first.log_likelihood, abs=1e-6)
 
     @pytest.mark.filterwarnings("ignore:The cloud collapsed")
+    @pytest.mark.slow
     def test_a_thousand_sigma_outlier_leaves_everything_finite(self, contender):
         model = linear_model()
         record = linear_record(model)
@@ -250,6 +253,7 @@ class TestEveryFilter:
 
 @over_filters(lambda contender: contender.has_particles)
 @pytest.mark.parametrize("threshold", [0.0, 0.5, 1.0])
+@pytest.mark.slow
 def test_likelihood_and_moments_are_right_at_any_threshold(contender, threshold):
     model = linear_model()
     record = linear_record(model)[:12]

@@ -75,6 +75,7 @@ def test_extended_smoother_matches_filterpy(record):
     [sid.filters.kalman(), sid.filters.extended(scheme=FINE), sid.filters.unscented(scheme=FINE)],
     ids=["kalman", "extended", "unscented"],
 )
+@pytest.mark.slow
 def test_smoother_equals_conditioning_all_states_at_once(filter):
     """With an impulse, feed-through, missing values, and then no noise at all."""
     for model in (linear_model(), linear_model(process_noise=[[0.0], [0.0]], initial_sd=[0.0, 0.5])):

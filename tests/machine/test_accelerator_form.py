@@ -57,6 +57,7 @@ def test_filters_banks_and_gradients_lower_for_cuda(name):
 
 
 @pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.slow
 def test_an_accelerators_form_gives_the_same_values_and_gradients(name):
     def answers():
         bank = work(name)[1]

@@ -106,6 +106,7 @@ def test_beam_deflects_under_its_own_weight_and_a_tip_load_as_statics_says():
         assert model.observe(0.0, jnp.pad(still, (0, 8)), jnp.array(u)) == approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_beam_is_differentiable_and_can_be_banked_in_its_modulus_and_root_spring():
     model = beam(None, [Acceleration("outer")], process_noise=0.04, measurement_noise=0.7)
     times = np.arange(200) * 5e-4

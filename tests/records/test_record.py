@@ -59,3 +59,10 @@ def test_a_record_owns_its_values_and_reads_masks_as_missing():
 def test_bad_records_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         sid.Record(**arguments)
+
+
+def test_a_long_even_record_has_scipys_spline():
+    values = 1e3 + np.random.default_rng(0).normal(size=(12_000, 2))
+    times = 0.01 * np.arange(len(values))
+    expected = scipy.interpolate.CubicSpline(times, values)(times, 1)
+    np.testing.assert_allclose(sid.Record(values, dt=0.01).sample(slice(None)).slope, expected, atol=1e-7)

@@ -107,6 +107,7 @@ def test_strong_order(build, model, order):
 @pytest.mark.parametrize(
     ("build", "order"), [(EulerMaruyama, 1), (Heun, 2), (ItoTaylor, 2), (with_h3, 3), (RungeKutta, 4)]
 )
+@pytest.mark.slow
 def test_order_without_noise(build, order):
     model = duffing(stiffness=4.0, cubic=3.0, quadratic=0.5, force_offset=0.2, process_noise=None)
 

@@ -13,6 +13,7 @@ from jaxsysid._messages import counted
 from jaxsysid.records.channels import Channel, time_unit
 from jaxsysid.records.formats.text.dialect import BLANKS, EITHER_WAY, GROUPED, MISSING, PLAIN, Dialect
 from jaxsysid.records.formats.text.layout import Layout
+from jaxsysid.records.formats.text.pieces import parse_in_pieces
 from jaxsysid.records.formats.text.stamps import stamp_seconds
 
 
@@ -43,7 +44,7 @@ def _parsed(body: bytes, dialect: Dialect, width: int, layout: Layout) -> Any:
     """One row for each line, blank or not, so that a row's line is known."""
 
     def attempt(text: bytes) -> Any:
-        if len(dialect.cells(text[: 2**20].partition(b"\n")[0].decode(errors="ignore"))) > width:
+        if len(dialect.cells(io.BytesIO(text).readline(2**20).rstrip(b"\n").decode(errors="ignore"))) > width:
             raise pd.errors.ParserError("line 1")
         return pd.read_csv(
             io.BytesIO(text),
@@ -60,7 +61,7 @@ def _parsed(body: bytes, dialect: Dialect, width: int, layout: Layout) -> Any:
 
     try:
         try:
-            return attempt(body)
+            return parse_in_pieces(attempt, body)
         except pd.errors.ParserError:
             return attempt(re.sub(rb"(?m)[ %b]+\r?$" % re.escape(dialect.separator).encode(), b"", body))
     except pd.errors.ParserError as error:

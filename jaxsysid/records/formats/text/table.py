@@ -1,5 +1,6 @@
 """A delimited text file. Its layout comes from a sample of the lines, so a long file costs one pass by pandas."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -40,7 +41,8 @@ def _lines(window: bytes) -> list[str]:
 def _samples(raw: bytes) -> tuple[list[Line], list[str]]:
     """The first lines that are not blank; and some from the middle and the end."""
     first = _lines(raw[:_WINDOW])[: -1 if len(raw) > _WINDOW else None]
-    filled = [Line(number, text) for number, text in enumerate(first[: 20 * _HEAD_LINES], 1) if _is_filled(text)]
+    lines = (Line(number, text) for number, text in enumerate(first[: 20 * _HEAD_LINES], 1) if _is_filled(text))
+    filled = list(itertools.islice(lines, _HEAD_LINES + 1))
     middle, end = _lines(raw[len(raw) // 2 : len(raw) // 2 + _WINDOW // 16])[1:-1], _lines(raw[-_WINDOW // 16 :])[1:]
     later = middle[:_SAMPLED_LINES] + end[-_SAMPLED_LINES:] if len(filled) > _HEAD_LINES else []
     return filled[:_HEAD_LINES], list(filter(_is_filled, later))
