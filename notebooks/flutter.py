@@ -18,7 +18,7 @@ found.plot()
 # damping ratio is under the limit.
 
 # %%
-stream, block = sid.estimation.ModalTracker(limit=0.01).stream(found), round(30 / record.dt)
+stream, block = sid.estimation.ModalTracker(limit=0.01).stream(found), round(20 / record.dt)
 for first in range(steady, len(record) - block + 1, block):
     track = stream.feed(record[first : first + block])
     band, under = track.bands["mode2.damping_ratio"], track.probabilities["mode2.damping_ratio"]

@@ -109,3 +109,15 @@ def test_kept_moments_and_the_record_have_gradients_through_the_checkpoints():
     slopes = eqx.filter_grad(summary)(jax.tree.map(jnp.asarray, RECORD)).outputs
     nudged = RECORD.with_outputs(RECORD.outputs + (np.arange(80) == 76)[:, None])
     assert slopes[76, 0] == approx(summary(nudged) - summary(RECORD), rel=1e-9)
+
+
+def test_a_gradient_passes_through_vmap_of_a_particle_filter():
+    filter, record = sid.filters.bootstrap(64, scheme=sid.schemes.EulerMaruyama(1)), duffing_record(12)
+
+    def log_likelihood(damping):
+        return sid.run(filter, duffing(damping=damping, process_noise=1.0), record, key=KEY, keep=()).log_likelihood
+
+    points = np.array([0.5, 2.0])
+    slopes = jax.jit(jax.grad(lambda points: jax.vmap(log_likelihood)(points).sum()))(points)
+    ahead, behind = jax.jit(jax.vmap(log_likelihood))(np.append(points + 1e-7, points - 1e-7)).reshape(2, 2)
+    np.testing.assert_allclose(slopes, (ahead - behind) / 2e-7, rtol=1e-4)

@@ -47,11 +47,11 @@ def record(tmp_path, monkeypatch):
 
 def test_scaled_channels_from_two_files_are_identified_and_validated(record):
     (source,) = read_job(Path("job.toml")).sources
-    np.testing.assert_allclose(source.read().inputs, record.inputs[:600])
-    assert source.read().input_units == ("N",)
+    np.testing.assert_allclose(source.read()[0].inputs, record.inputs[:600])
+    assert source.read()[0].input_units == ("N",)
     found = json.loads(invoke("identify", "job.toml", "--out", "out", "--json").stdout)
     assert abs(found["derived"]["mode1.frequency"]["mean"] - 2.0) < 3.5 * found["derived"]["mode1.frequency"]["sd"]
-    assert [entry["file"] for entry in sid.load("out").provenance["other_data"]] == ["force.csv"]
+    assert [entry["file"] for entry in sid.load("out").provenance["files"]] == ["motion.csv", "force.csv"]
     done = invoke("validate", "job.toml", "out", "--rows", "600:900", "--skip", 60, "--json", "--plot", "run.png")
     assert json.loads(done.stdout) == {"rmse": {"velocity": approx(0.028, rel=0.2)}}
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")

@@ -2,12 +2,12 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.resample.base import LastStep, Resample, Resampled
 from jaxsysid.filters.resample.copies import Systematic
+from jaxsysid.numerics import branching
 
 _SYSTEMATIC = Systematic()
 
@@ -44,7 +44,7 @@ class Adaptive(Wrapper):
     def __call__(self, cloud: Cloud, key: PRNGKeyArray, step: LastStep | None = None) -> Resampled:
         if self.threshold == 1:
             return self.resample(cloud, key, step)
-        return lax.cond(
+        return branching.cond(
             cloud.effective_size() < self.threshold * cloud.size,
             lambda: self.resample(cloud, key, step),
             lambda: Resampled(cloud, jnp.arange(cloud.size, dtype=jnp.int32), jnp.array(False)),

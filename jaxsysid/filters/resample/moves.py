@@ -12,7 +12,7 @@ from jaxsysid._messages import check_count
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.resample.adaptive import Wrapper
 from jaxsysid.filters.resample.base import LastStep, Resampled, layers
-from jaxsysid.numerics import random
+from jaxsysid.numerics import branching, random
 from jaxsysid.numerics.factors import product, triangularise
 
 
@@ -48,7 +48,7 @@ class Move(Wrapper):
             log_factors = (cloud.log_weights - step.before.log_weights)[copies.ancestors] + step.log_likelihood
             return lax.fori_loop(0, self.moves, attempt, (copies.cloud, log_factors))[0]
 
-        return copies._replace(cloud=lax.cond(copies.happened, moved, lambda: copies.cloud))
+        return copies._replace(cloud=branching.cond(copies.happened, moved, lambda: copies.cloud))
 
 
 class Regularised(Wrapper):
@@ -77,7 +77,7 @@ class Regularised(Wrapper):
             shrunk = mean[:, None] + math.sqrt(1 - width**2) * (copies.cloud.states - mean[:, None])
             return copies.cloud._with(states=shrunk + product(width * factor, draws))
 
-        return copies._replace(cloud=lax.cond(copies.happened, spread, lambda: copies.cloud))
+        return copies._replace(cloud=branching.cond(copies.happened, spread, lambda: copies.cloud))
 
 
 class Convolution(Wrapper):
@@ -109,7 +109,7 @@ class Convolution(Wrapper):
             draws = random.normal(random.derive(key, 0, random.Stream.KERNEL), (len(cloud.states), cloud.size))
             return copies.cloud._with(states=copies.cloud.states + product(block_diag(*kernels), draws))
 
-        return copies._replace(cloud=lax.cond(copies.happened, spread, lambda: copies.cloud))
+        return copies._replace(cloud=branching.cond(copies.happened, spread, lambda: copies.cloud))
 
 
 def kernel_width(bandwidth: float, particles: int, dimension: int) -> float:
