@@ -8,6 +8,7 @@ from jaxsysid.filters import Cloud, resample
 from tests.support import EXACT, KEY, approx, assert_matches, linear_model, linear_record, textbook_kalman
 
 
+@pytest.mark.slow
 def test_it_tends_to_kalman_with_missing_channels_and_in_any_units():
     units = np.array([1e6, 1e-7])
     model = linear_model()
@@ -16,7 +17,9 @@ def test_it_tends_to_kalman_with_missing_channels_and_in_any_units():
     record = linear_record(model)[:20].with_outputs(outputs)
     scaled = model.replace({name: units[:, None] * getattr(model, name) for name in ("output_matrix", "feedthrough")})
     scaled = scaled.replace({"measurement_noise": units * model.measurement_noise})
-    run = sid.run(sid.filters.convolution(400_000, scheme=EXACT), scaled, record.with_outputs(units * outputs), key=KEY)
+    run = sid.run(
+        sid.filters.convolution(3_200_000, scheme=EXACT), scaled, record.with_outputs(units * outputs), key=KEY
+    )
     exact = textbook_kalman(model, record)
     assert_matches(run, exact._replace(increment=exact.increment - np.isfinite(outputs) @ np.log(units)), 0.2)
 
