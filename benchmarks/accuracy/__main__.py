@@ -56,20 +56,27 @@ def measure_all(parts: list[Part]) -> None:
         list(threads.map(run, parts))
 
 
-def write_page() -> None:
+def write_page(missing: list[str]) -> None:
     tables: dict[str, list[list[str]]] = {}
     for part in PARTS.values():
-        tables.setdefault(part.table, []).extend(json.loads(rows_file(part).read_text()))
+        tables.setdefault(part.table, []).extend(
+            [] if part.name in missing else json.loads(rows_file(part).read_text())
+        )
     held = [int(count) for row in tables["auto"] for count in row[5].split(",")]
     fields = {name: "\n".join(f"| {' | '.join(row)} |" for row in rows) for name, rows in tables.items()}
     fields["coverage"] = f"{sum(held)} of {RECORDS * len(held)}, or {100 * sum(held) / (RECORDS * len(held)):.1f} %"
-    PAGE.write_text((HERE / "page.md").read_text().format(**fields, jax=jax.__version__))
+    absent = f"\nNot in the tables, since they have not been run: {', '.join(f'`{name}`' for name in missing)}.\n"
+    text = (HERE / "page.md").read_text("utf-8").format(**fields, jax=jax.__version__)
+    PAGE.write_text(text + absent * bool(missing), "utf-8")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"], help=f"such as 'duffing:*', of {', '.join(PARTS)}")
     parser.add_argument("--here", action="store_true", help="run in this process, and write no page")
+    parser.add_argument(
+        "--partial", action="store_true", help="write the page even if parts are missing, and name them"
+    )
     options = parser.parse_args()
     names = dict.fromkeys(name for pattern in options.patterns for name in fnmatch.filter(PARTS, pattern))
     if not names:
@@ -80,9 +87,10 @@ def main() -> None:
             measure(PARTS[name])
         return
     measure_all([PARTS[name] for name in names])
-    if missing := [name for name, part in PARTS.items() if not rows_file(part).exists()]:
-        sys.exit(f"The page is not written, because these parts have no rows yet: {', '.join(missing)}")
-    write_page()
+    missing = [name for name, part in PARTS.items() if not rows_file(part).exists()]
+    if missing and not options.partial:
+        sys.exit(f"The page is not written without --partial, because these parts have no rows: {', '.join(missing)}")
+    write_page(missing)
 
 
 if __name__ == "__main__":
