@@ -29,7 +29,9 @@ def _states(figure: Figure, table: pd.DataFrame) -> None:
     axes = figure.subplots()
     for name, rows in table.groupby("filter"):
         axes.loglog(rows["states"], rows[RATE], "o-", label=name)
-    axes.set(xlabel="states", ylabel="million steps a second, of a particle or a filter")
+    axes.set(xlabel="states", ylabel="million particle or filter steps a second")
+    axes.set_xticks([], minor=True)
+    axes.set_xticks(counts := sorted(set(table["states"])), list(map(str, counts)))
     axes.legend()
 
 
