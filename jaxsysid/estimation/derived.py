@@ -25,7 +25,8 @@ _NEARLY_ALL = 0.99
 
 def estimate_of(values: np.ndarray) -> Estimate:
     low, high = np.quantile(values, [0.025, 0.975]).tolist()
-    return Estimate(float(values.mean()), float(values.std()), low, high, float(values.std() / np.sqrt(len(values))))
+    sd = float(np.std(values - values[0]))  # Exactly zero for a quantity that no unknown moves.
+    return Estimate(float(values.mean()), sd, low, high, sd / len(values) ** 0.5)
 
 
 def derive(model: Model, samples: Draws, function: Callable[[Model], Any]) -> Estimate | dict[str, Estimate]:
