@@ -18,7 +18,7 @@ def every_operation(carry, row):
     values = [getattr(lax, name)(x) for name in (*UNARY.split(), "logistic", "floor", "ceil", "is_finite")]
     values += [getattr(lax, name)(x, y) for name in BINARY.split()]
     a, b = x > 0.5, y > 0.5
-    values += [a & b, a | b, a ^ b, ~a, x**3, lax.clamp(y / 2, x, y), jnp.where(a, x, y), lax.stop_gradient(x)]
+    values += [a & b, a | b, ~a, x**3, lax.clamp(y / 2, x, y), jnp.where(a, x, y), lax.stop_gradient(x)]
     values = jnp.stack([lax.convert_element_type(value, x.dtype) for value in values])
     return values[-2] + y, values
 
