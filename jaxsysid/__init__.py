@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxsysid import estimation, filters, models, records, schemes, studies
-    from jaxsysid.estimation import priors
     from jaxsysid.estimation.batch import identify_many
-    from jaxsysid.estimation.comparison import compare
     from jaxsysid.estimation.identify import identify
     from jaxsysid.estimation.modal.analysis import modes
-    from jaxsysid.estimation.result import Result
-    from jaxsysid.estimation.tracking import track
+    from jaxsysid.estimation.results.comparison import compare
+    from jaxsysid.estimation.results.result import Result
+    from jaxsysid.estimation.space import priors
+    from jaxsysid.estimation.tracking.track import track
     from jaxsysid.estimation.training import train
     from jaxsysid.filters.bank import run_bank
     from jaxsysid.filters.replicates import run_replicates
@@ -55,12 +55,12 @@ __all__ = [
 # Names load on first use, so that the command line can answer `--help` without importing JAX.
 _HOMES = {
     "modes": "estimation.modal.analysis",
-    "compare": "estimation.comparison",
+    "compare": "estimation.results.comparison",
     "train": "estimation.training",
     "smooth": "filters.smoothing",
-    "track": "estimation.tracking",
+    "track": "estimation.tracking.track",
     "Record": "records.record",
-    "Result": "estimation.result",
+    "Result": "estimation.results.result",
     "identify": "estimation.identify",
     "identify_many": "estimation.batch",
     "load": "reports.storage",
@@ -70,7 +70,7 @@ _HOMES = {
     "run_replicates": "filters.replicates",
     "simulate": "schemes.simulation",
 }
-_PACKAGES = {"excitation": "records.", "plots": "reports.", "priors": "estimation."}
+_PACKAGES = {"excitation": "records.", "plots": "reports.", "priors": "estimation.space."}
 
 
 def __getattr__(name: str) -> Any:

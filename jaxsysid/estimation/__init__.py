@@ -1,18 +1,21 @@
 """Unknowns, the searches that call filters, and what they return."""
 
 from jaxsysid.estimation.batch import Batch
-from jaxsysid.estimation.candidates import grid, latin_hypercube, sobol
-from jaxsysid.estimation.comparison import Comparison
-from jaxsysid.estimation.global_iteration import Bank
-from jaxsysid.estimation.gradient import Gradient
-from jaxsysid.estimation.joint import Augmented
+from jaxsysid.estimation.methods.augmented.augmented import Augmented
+from jaxsysid.estimation.methods.bank import Bank
+from jaxsysid.estimation.methods.base import Method, Task
+from jaxsysid.estimation.methods.gradient import Gradient
+from jaxsysid.estimation.methods.smc import SMC
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.stabilisation import mac
 from jaxsysid.estimation.modal.streaming import ModalStream, ModalTracker
-from jaxsysid.estimation.prediction import Prediction
-from jaxsysid.estimation.result import Estimate, Evidence, Fit, Round
-from jaxsysid.estimation.smc import SMC
-from jaxsysid.estimation.track_result import Alarm, Band, Change, Track
+from jaxsysid.estimation.problem.residuals import Fit
+from jaxsysid.estimation.results.comparison import Comparison
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.prediction import Prediction
+from jaxsysid.estimation.results.result import Evidence, Round
+from jaxsysid.estimation.results.track import Alarm, Band, Change, Track
+from jaxsysid.estimation.space.candidates import grid, latin_hypercube, sobol
 from jaxsysid.estimation.training import Trained
 
 __all__ = [
@@ -28,11 +31,13 @@ __all__ = [
     "Evidence",
     "Fit",
     "Gradient",
+    "Method",
     "ModalAnalysis",
     "ModalStream",
     "ModalTracker",
     "Prediction",
     "Round",
+    "Task",
     "Track",
     "Trained",
     "grid",

@@ -9,9 +9,13 @@ import jax
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid._messages import check_count
-from jaxsysid.estimation.identify import Method, chosen_filter, chosen_method, identify, working
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.unknowns import checked_ranges
+from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.methods.base import Method
+from jaxsysid.estimation.methods.named import chosen_method
+from jaxsysid.estimation.problem.setting import chosen_filter, working
+from jaxsysid.estimation.results import reportable
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.space.unknowns import checked_ranges
 from jaxsysid.filters.filter import Filter
 from jaxsysid.machine import pooling
 from jaxsysid.models.base import Model
@@ -33,21 +37,14 @@ class Batch:
 
     def to_dataframe(self) -> "DataFrame":
         """One row for each record: every mean with its `sd`, `low` and `high`, the warnings, and any error."""
-        from jaxsysid.reports.summaries import Summary
-
-        return Summary.of(self).frame()
+        return reportable.as_frame(self)
 
     def plot(self) -> "Figure":
         """Each parameter with its interval, across the records."""
-        from jaxsysid.reports.drawing import across, style
-        from jaxsysid.reports.summaries import Summary
-
-        return style.shown(across.draw_across, Summary.of(self))
+        return reportable.as_figure(self)
 
     def __repr__(self) -> str:
-        from jaxsysid.reports.summaries import Summary
-
-        return Summary.of(self).as_text()
+        return reportable.batch_as_text(self)
 
 
 def failure(error: BaseException) -> str:

@@ -11,10 +11,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, PRNGKeyArray
 
 from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.estimation import optimisers
-from jaxsysid.estimation.differentiation import differentiable, slopes
-from jaxsysid.estimation.identify import chosen_filter, working
-from jaxsysid.estimation.problem import Records, as_records
+from jaxsysid.estimation.problem.differentiation import differentiable, slopes
+from jaxsysid.estimation.problem.problem import Records, as_records
+from jaxsysid.estimation.problem.setting import chosen_filter, working
+from jaxsysid.estimation.search import optimisers
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.run import check_arguments, stable
 from jaxsysid.models.base import Model

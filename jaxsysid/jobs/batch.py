@@ -15,10 +15,11 @@ import jax
 
 from jaxsysid._files import remove_drafts, write_whole
 from jaxsysid._messages import counted, listing
-from jaxsysid.estimation import journal
 from jaxsysid.estimation.batch import failure
-from jaxsysid.estimation.identify import identify, progress_bar
-from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.problem import journal
+from jaxsysid.estimation.problem.setting import progress_bar
+from jaxsysid.estimation.results.result import Result
 from jaxsysid.jobs import running
 from jaxsysid.jobs.job import Job
 from jaxsysid.jobs.output import CHECKPOINT_FILE, REPORT_FILE, locked

@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from jaxsysid.estimation import priors
-from jaxsysid.estimation.unknowns import Range, checked_ranges
+from jaxsysid.estimation.space import priors
+from jaxsysid.estimation.space.unknowns import Range, checked_ranges
 from jaxsysid.jobs.builders import build, builder_of
 from jaxsysid.jobs.data_table import KEYS, Source
 from jaxsysid.jobs.tables import checked, flattened

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 
 from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.estimation.identify import METHODS
-from jaxsysid.estimation.joint import Augmented
-from jaxsysid.estimation.unknowns import Range
-from jaxsysid.estimation.walking import walk_over
+from jaxsysid.estimation.methods.augmented.augmented import Augmented
+from jaxsysid.estimation.methods.named import METHODS
+from jaxsysid.estimation.space.unknowns import Range
+from jaxsysid.estimation.space.walks import walk_over
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.online_noise import OnlineNoise

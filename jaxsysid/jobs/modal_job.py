@@ -7,8 +7,8 @@ import jax
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.modal.analysis import modes
 from jaxsysid.estimation.modal.streaming import ModalTracker
-from jaxsysid.estimation.track_result import Track
-from jaxsysid.estimation.tracking import track
+from jaxsysid.estimation.results.track import Track
+from jaxsysid.estimation.tracking.track import track
 from jaxsysid.jobs.tables import NUMBER, checked
 from jaxsysid.records.record import Record
 

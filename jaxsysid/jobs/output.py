@@ -10,8 +10,8 @@ from typing import Any
 import filelock
 
 from jaxsysid._files import remove_drafts, write_whole
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
 from jaxsysid.reports.storage import RESULT_FILE
 
 REPORT_FILE, CHECKPOINT_FILE = "report.html", "checkpoint.npz"

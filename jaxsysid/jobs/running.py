@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 import jax
 
 from jaxsysid._files import checksum
-from jaxsysid.estimation import journal
 from jaxsysid.estimation.identify import identify
-from jaxsysid.estimation.prediction import Prediction
-from jaxsysid.estimation.problem import one_record
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.track_result import Track
-from jaxsysid.estimation.tracking import track
+from jaxsysid.estimation.problem import journal
+from jaxsysid.estimation.problem.problem import one_record
+from jaxsysid.estimation.results.prediction import Prediction
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
+from jaxsysid.estimation.tracking.track import track
 from jaxsysid.jobs.builders import Scripts
 from jaxsysid.jobs.data_table import KEYS, Source
 from jaxsysid.jobs.job import Job

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsysid._messages import optional
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.batch import Batch
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
+from jaxsysid.reports.summaries import Summary
 
 
 def estimates_frame(result: Result) -> pd.DataFrame:
@@ -27,6 +29,12 @@ def track_frame(track: Track) -> pd.DataFrame:
             columns |= {prefix: band.estimate, f"{prefix} low": band.low, f"{prefix} high": band.high}
     columns |= {f"{name} probability under limit": values for name, values in track.probabilities.items()}
     return pd.DataFrame(columns, index=pd.Index(track.times, name="time"))
+
+
+def frame_of(subject: Result | Track | Batch) -> pd.DataFrame:
+    if isinstance(subject, Batch):
+        return Summary.of(subject).frame()
+    return track_frame(subject) if isinstance(subject, Track) else estimates_frame(subject)
 
 
 def as_arviz(result: Result) -> Any:

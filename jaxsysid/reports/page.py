@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxsysid._files import write_whole
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
 from jaxsysid.reports.drawing import across, posterior, signals, tracks
 from jaxsysid.reports.drawing.style import picture
 from jaxsysid.reports.summaries import Summary

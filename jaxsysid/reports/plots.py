@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxsysid._messages import unknown_name
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
 from jaxsysid.filters.bank import BankRun
 from jaxsysid.filters.run import Run
 from jaxsysid.models.base import Model

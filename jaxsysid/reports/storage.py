@@ -9,8 +9,10 @@ import numpy as np
 
 from jaxsysid import __version__
 from jaxsysid._files import packed, unpacked, write_whole
-from jaxsysid.estimation.result import Estimate, Evidence, Fit, Result, Round
-from jaxsysid.estimation.track_result import Alarm, Band, Change, Track
+from jaxsysid.estimation.problem.residuals import Fit
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.result import Evidence, Result, Round
+from jaxsysid.estimation.results.track import Alarm, Band, Change, Track
 from jaxsysid.records.limits import TooLargeError, check_arrays
 
 FORMAT = 1

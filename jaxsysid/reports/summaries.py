@@ -5,7 +5,8 @@ from typing import Any
 
 from jaxsysid._messages import aligned
 from jaxsysid.estimation.batch import Batch
-from jaxsysid.estimation.result import Estimate, Result
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.result import Result
 from jaxsysid.reports.tables import labelled, rounded
 
 

@@ -4,8 +4,9 @@ import math
 from html import escape
 
 from jaxsysid._messages import aligned
-from jaxsysid.estimation.result import Estimate, Result
-from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
 
 _HEADINGS: tuple[str, ...] = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsysid.estimation.global_iteration import Bank
+from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.filters.named import extended, kalman, optimal
 from jaxsysid.models import Beam, Duffing, Structure
 from jaxsysid.models.elements import Cable, Spring

@@ -11,8 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid.estimation.modal.analysis import modes
 from jaxsysid.estimation.modal.streaming import ModalTracker
-from jaxsysid.estimation.track_result import Track
-from jaxsysid.estimation.tracking import track
+from jaxsysid.estimation.results.track import Track
+from jaxsysid.estimation.tracking.track import track
 from jaxsysid.models import ContinuousModel
 from jaxsysid.numerics.factors import product
 from jaxsysid.studies.study import Case, Paths, Study

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsysid.estimation.joint import Augmented
+from jaxsysid.estimation.methods.augmented.augmented import Augmented
 from jaxsysid.filters.named import extended, ltl, mtrl
 from jaxsysid.models import Duffing, Model, Structure, Walk, shear_building
 from jaxsysid.models.elements import Element, Spring

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxsysid.estimation.candidates import sobol_points
-from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.filters.bank import run_bank
 from jaxsysid.filters.named import extended
 from jaxsysid.studies.study import Case, Study

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from jaxsysid.estimation import summary
-from jaxsysid.estimation.residuals import Residuals
-from jaxsysid.estimation.track_result import Band, Track
-from jaxsysid.estimation.tracking import followed
+from jaxsysid.estimation.problem.residuals import Residuals
+from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.track import Band, Track
+from jaxsysid.estimation.tracking.following import followed
 from jaxsysid.filters.filter import Filter
 from jaxsysid.studies.study import Case, Study
 

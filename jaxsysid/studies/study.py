@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid._messages import check_count
-from jaxsysid.estimation.identify import Method, identify
-from jaxsysid.estimation.result import Result
-from jaxsysid.estimation.track_result import Track
-from jaxsysid.estimation.tracking import track
+from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.methods.base import Method
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
+from jaxsysid.estimation.tracking.track import track
 from jaxsysid.filters.filter import Filter
 from jaxsysid.models import ContinuousModel, Model, Walk
 from jaxsysid.records.hold import Hold

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxsysid.estimation.joint import Augmented
+from jaxsysid.estimation.methods.augmented.augmented import Augmented
 from jaxsysid.filters.named import bootstrap, kalman, rao_blackwellised
 from jaxsysid.models import Structure, chain
 from jaxsysid.models.elements import Damper, Hysteresis, PolynomialSpring, Spring

@@ -10,6 +10,7 @@ from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.estimation.modal import signals, stabilisation, subspace
 from jaxsysid.estimation.modal.noise_fit import fitted_noises
 from jaxsysid.estimation.modal.stabilisation import Cluster, Diagram, mac
+from jaxsysid.estimation.results import reportable
 from jaxsysid.models.modal import Modal
 from jaxsysid.records.record import Record, check_is_record
 
@@ -71,9 +72,7 @@ class ModalAnalysis:
 
     def plot(self) -> "Figure":
         """The stabilisation diagram, over the outputs' spectrum."""
-        from jaxsysid.reports.drawing import stabilisation, style
-
-        return style.shown(stabilisation.draw_stabilisation, self)
+        return reportable.as_figure(self)
 
 
 def _sizes(prepared: signals.Signals, order: int | None, lags: int | None) -> tuple[int, int]:

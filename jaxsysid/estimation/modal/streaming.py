@@ -11,12 +11,12 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid._messages import check_count, listing, unknown_name
-from jaxsysid.estimation import summary
-from jaxsysid.estimation.identify import working
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.trackers import Reading, Recursive, Tracker, WithParticles
-from jaxsysid.estimation.residuals import Residuals
-from jaxsysid.estimation.track_result import Alarm, Band, Track
+from jaxsysid.estimation.problem.residuals import Residuals
+from jaxsysid.estimation.problem.setting import working
+from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.track import Alarm, Band, Track
 from jaxsysid.filters import collapse, memory, named, predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.resample import Adaptive

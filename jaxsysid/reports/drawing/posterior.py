@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
 
-from jaxsysid.estimation.result import Result
+from jaxsysid.estimation.results.result import Result
 from jaxsysid.reports.drawing.signals import fit_height, fit_panel
 from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, few_ticks, label
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from jaxsysid.estimation.prediction import Prediction
-from jaxsysid.estimation.result import Fit
+from jaxsysid.estimation.problem.residuals import Fit
+from jaxsysid.estimation.results.prediction import Prediction
 from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, label
 
 

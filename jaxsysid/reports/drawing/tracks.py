@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsysid.estimation.track_result import Track
+from jaxsysid.estimation.results.track import Track
 from jaxsysid.reports.drawing.signals import fit_height, fit_panel
 from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, label
 

@@ -1,0 +1,122 @@
+"""Find the peaks of the likelihood from nothing but the ranges.
+
+Two things make that reliable. The search begins on a short piece of the record, where the likelihood is broad,
+and lengthens it. And it first adds process noise of a level that is free: a filter with wrong parameters then
+still follows the measurements, so the likelihood has few false peaks. That slack shrinks by itself as the
+parameters improve, and is then taken away.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from jaxsysid.estimation.methods.auto.scoring import Peak, Scoring
+from jaxsysid.estimation.problem import scales
+from jaxsysid.estimation.problem.innovation_bank import InnovationBank, Values
+from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.estimation.results.result import Round
+from jaxsysid.estimation.search.quadratic import pull
+from jaxsysid.estimation.space.candidates import sobol_points
+from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
+from jaxsysid.numerics.differences import NO_DERIVATIVE
+from jaxsysid.numerics.trees import take
+
+_FIRST_HORIZON, _GROWTH = 512, 4
+_STARTS, _POINTS_PER_UNKNOWN = 6, 64
+# A peak this far under the best, in log-likelihood, is given up.
+_HOPELESS = 30.0
+_QUIETEST = 1e-10
+_SLACK = "_slack"
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """From points of the cube to a bank's candidates. A further coordinate, if there is one, is the slack."""
+
+    unknowns: Unknowns
+    slack: Range | None = None
+    given: np.ndarray | None = None
+    pattern: np.ndarray | None = None
+
+    @staticmethod
+    def of(problem: Problem) -> "Space":
+        model, unknowns = problem.model, problem.unknowns
+        given = model.parameters().get("process_noise")
+        if given is None or not np.size(given) or any(name.startswith("process_noise") for name in unknowns.ranges):
+            return Space(unknowns)
+        given = np.asarray(given, float)
+        pattern = given / np.abs(given).max() if given.any() else np.ones_like(given)
+        try:
+            noisy = model.replace({"process_noise": pattern})
+            largest = scales.largest_process_noise(noisy, problem.record, problem.scales)
+        except NO_DERIVATIVE:
+            largest = None
+        return Space(unknowns, scales.level_range(largest), given, pattern) if largest else Space(unknowns)
+
+    @property
+    def with_slack(self) -> Unknowns:
+        return Unknowns(self.unknowns.ranges | ({_SLACK: self.slack} if self.slack else {}))
+
+    def __call__(self, points: Points) -> Values:
+        values = self.unknowns.values(points)
+        if self.slack is None or self.given is None or self.pattern is None:
+            return values
+        added = self.slack.value(points[:, -1]) if points.shape[1] > len(self.unknowns) else np.zeros(len(points))
+        return values | {"process_noise": self.given + np.multiply.outer(added, self.pattern)}
+
+
+def horizons(problem: Problem) -> list[int]:
+    """The first reaches past a quiet opening, and the last is the whole record."""
+    outputs, longest = np.asarray(problem.record.outputs), max(map(len, problem.records))
+    energy = np.nan_to_num(
+        (outputs - np.nanmean(outputs, axis=0)) ** 2 / np.maximum(np.nanvar(outputs, axis=0), 1e-300)
+    )
+    lively = int(np.searchsorted(np.cumsum(energy.mean(axis=1)), _FIRST_HORIZON / 4))
+    found = [max(_FIRST_HORIZON, lively)]
+    while found[-1] < longest:
+        found.append(found[-1] * _GROWTH)
+    return [horizon for horizon in found if horizon < longest / 2.5] + [longest]
+
+
+def hopeful(scoring: Scoring, peaks: list[Peak]) -> list[Peak]:
+    return [peak for peak in peaks if scoring.objective(peak) > scoring.objective(peaks[0]) - _HOPELESS]
+
+
+def as_round(unknowns: Unknowns, peaks: list[Peak]) -> Round:
+    return Round(unknowns.values(np.array([peak.point for peak in peaks])), np.array([peak.height for peak in peaks]))
+
+
+def explore(
+    bank: InnovationBank, space: Space, horizon: int, rng: np.random.Generator, rounds: list[Round]
+) -> list[Peak]:
+    """Peaks over the first horizon, with the slack, from the best points of a space-filling bank."""
+    unknowns = space.with_slack
+    count = bank.width * -(-_POINTS_PER_UNKNOWN * len(unknowns) // bank.width)
+    points = unknowns.starts(sobol_points(count, len(unknowns), rng), 0.4, 0.55)
+    heights = bank.log_likelihood(space(points), horizon)
+    rounds.append(Round(space.unknowns.values(points), heights))
+    if not np.isfinite(heights).any():
+        *_, last = bank.pieces(take(space(points), slice(bank.width)), horizon)
+        raise ValueError(last.state.status.message)
+    starts = list(points[np.argsort(-heights - pull(unknowns, points)[0])[:_STARTS]])
+    return Scoring(bank, unknowns, space, horizon).climb(starts, [None] * len(starts), 0.5, 40)
+
+
+def lowered(space: Space, peaks: list[Peak]) -> tuple[Space, list[Peak]] | None:
+    """With more room below each automatic noise level that the best peak presses against; None if there is none."""
+    spans, stretch = dict(space.unknowns.ranges), np.ones(len(peaks[0].point))
+    for axis, (name, span) in enumerate(space.unknowns.ranges.items()):
+        if span.automatic and peaks[0].point[axis] < 0.05 and span.low > _QUIETEST * span.high:
+            spans[name] = span._replace(low=span.low / 1000)
+            stretch[axis] = spans[name].length / span.length
+    if np.all(stretch == 1):
+        return None
+    moved = [
+        Peak(1 - (1 - p.point) / stretch, p.height, p.gradient * stretch, p.information * np.outer(stretch, stretch))
+        for p in peaks
+    ]
+    return dataclasses.replace(space, unknowns=Unknowns(spans)), moved
+
+
+def without_slack(peaks: list[Peak], size: int) -> list[Peak]:
+    return [Peak(p.point[:size], p.height, p.gradient[:size], p.information[:size, :size]) for p in peaks]

@@ -1,0 +1,87 @@
+"""From the basins of a short piece to the peaks of the whole record, stage by stage."""
+
+import dataclasses
+
+import numpy as np
+from tqdm import tqdm
+
+from jaxsysid._messages import counted
+from jaxsysid.estimation.methods.auto import basins
+from jaxsysid.estimation.methods.auto.scoring import Peak, Scoring, bank_width
+from jaxsysid.estimation.problem.innovation_bank import InnovationBank
+from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.estimation.results.result import Round
+from jaxsysid.filters.filter import Filter
+from jaxsysid.schemes import substeps
+from jaxsysid.schemes.base import ExplicitScheme
+
+# Fewer sub-steps are worth a new compilation once they save this many in a pass over the records.
+_WORTH_RECOMPILING = 100_000
+
+
+def find_peaks(
+    problem: Problem,
+    space: basins.Space,
+    asked: Filter,
+    rng: np.random.Generator,
+    rounds: list[Round],
+    steps: list[str],
+    bar: tqdm,
+) -> tuple[InnovationBank, basins.Space, list[Peak]]:
+    """Over the whole record, best first; and the bank and space in which they were found."""
+    width, horizons, size = bank_width(len(space.with_slack)), basins.horizons(problem), len(problem.unknowns)
+    bank = InnovationBank(problem, width, bar.update)
+    problem.reserve(
+        bank.width, 100 * bank.width * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2
+    )
+    bar.set_description_str("seeking peaks")
+    peaks = basins.explore(bank, space, horizons[0], rng, rounds)
+    tried = len(rounds[0].log_likelihood)
+    steps.append(
+        f"A bank of {tried} filled the ranges over the first {horizons[0]} samples, and Gauss-Newton steps from its "
+        f"best points led to {counted(len(peaks), 'peak')}."
+    )
+    # The slack stays while the horizon grows, for as long as that is cheap.
+    slackened = horizons[:3] if space.slack else []
+    stages = [(horizon, True) for horizon in slackened] + [
+        (one, False) for one in horizons[max(len(slackened) - 1, 0) :]
+    ]
+    scoring = Scoring(bank, space.with_slack, space, horizons[0])
+    for number, (horizon, slack) in enumerate(stages, 1):
+        if not peaks:
+            break
+        bar.set_description_str(f"refining over {horizon} samples")
+        peaks = basins.hopeful(scoring, peaks)
+        peaks = peaks if slack else basins.without_slack(peaks, size)
+        if horizon == horizons[-1] and bank.problem is problem and (leaner := _leaner(problem, space, asked, peaks)):
+            bank = InnovationBank(leaner, width, bar.update, starter=problem)
+        going_on = space, peaks
+        while going_on:
+            space, peaks = going_on
+            scoring = Scoring(bank, space.with_slack if slack else space.unknowns, space, horizon)
+            peaks = scoring.climb(
+                [peak.point for peak in peaks], list(peaks), 0.3 if number == len(stages) else 2.0, 40
+            )
+            going_on = basins.lowered(space, peaks) if peaks else None
+        rounds += [basins.as_round(space.unknowns, peaks)] if peaks else []
+    if not peaks:
+        raise ValueError(
+            "The filter diverged near every peak that the search found. Check the ranges and their units, or give "
+            "the scheme more sub-steps."
+        )
+    peaks = basins.hopeful(scoring, peaks)
+    steps.append(f"Refined over all the samples, {counted(len(peaks), 'peak')} remained.")
+    return bank, space, peaks
+
+
+def _leaner(problem: Problem, space: basins.Space, asked: Filter, peaks: list[Peak]) -> Problem | None:
+    """The problem with the sub-steps that the peaks need, if the far corners of the ranges made them many more."""
+    scheme = problem.filter.predict.scheme
+    if not isinstance(scheme, ExplicitScheme) or getattr(asked.predict.scheme, "substeps", 0) is not None:
+        return None
+    angles = problem.step_angles(space.unknowns.values(np.array([peak.point for peak in peaks])))
+    samples = sum(map(len, problem.records))
+    # Finer than elsewhere, because a long record fixes the frequency to more digits.
+    lean = substeps.chosen(scheme, 1.5 * angles, samples)
+    worthwhile = (scheme._substep_count - lean._substep_count) * samples > _WORTH_RECOMPILING
+    return dataclasses.replace(problem, filter=problem.filter._with_scheme(lean)) if worthwhile else None

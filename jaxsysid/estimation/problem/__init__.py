@@ -1,0 +1,1 @@
+"""From candidates to likelihoods, innovations and gradients."""

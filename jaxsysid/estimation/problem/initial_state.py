@@ -1,0 +1,82 @@
+"""An initial state that was not given.
+
+Its prior is wide: twice the scale that the record suggests. Particles drawn from that would nearly all miss,
+and a filter linearised there would be wrong. So each candidate starts from the prior times the ninth root
+of the first samples' likelihood, which is near the truth and still three times wider than those samples
+allow. A correction to the log-likelihood takes the borrowed information out again.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsysid.estimation.problem.scales import opening
+from jaxsysid.filters.named import extended
+from jaxsysid.filters.run import kept_fields, scan_record
+from jaxsysid.machine import sharing
+from jaxsysid.models.base import Model
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.records.record import Record
+from jaxsysid.schemes.base import Scheme
+
+PRIOR_WIDTH = 2.0
+_WIDENING = 3.0
+_DIFFERENCE = 0.01
+# Gauss-Newton steps see a growing share of the samples, so that each starts close to its answer.
+_HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 1.0)
+
+
+def is_unset(model: Model) -> bool:
+    return (
+        model.initial_state is None and model.initial_sd is None and type(model).initial_belief is Model.initial_belief
+    )
+
+
+def initial_beliefs(
+    model: Model, values: dict[str, np.ndarray], record: Record, scheme: Scheme, scales: np.ndarray
+) -> tuple[dict[str, Any], Float[np.ndarray, " candidates"]]:
+    """For each candidate, its `initial_state` and `initial_sd`, and what to add to its log-likelihood."""
+    common = model, opening(model, record), PRIOR_WIDTH * scales, scheme
+    mean, factor, correction = sharing.run_whole(_fit, *in_working_precision((common, values)))
+    return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
+
+
+def _fit(common: Any, values: dict[str, Any]) -> tuple[Array, ...]:
+    model, record, prior_sd, scheme = common
+    identity, centre = jnp.eye(model.state_size), model.initial_belief()[0]
+
+    def one(member: dict[str, Array]) -> tuple[Array, ...]:
+        def innovations(start: Array) -> tuple[Array, Array]:
+            # The small spread keeps the first score finite for a sensor without noise.
+            started = model.replace(
+                {**member, "initial_state": centre + prior_sd * start, "initial_sd": 1e-6 * prior_sd}
+            )
+            run = scan_record(extended(scheme=scheme), started, record, None, kept_fields("innovations"))
+            return run.innovation, jnp.sqrt(jnp.diagonal(run.innovation_covariance, axis1=1, axis2=2))
+
+        def improve(belief: tuple[Array, Array], horizon: Array) -> tuple[tuple[Array, Array], None]:
+            # Differences along the belief's own axes: they compile three times faster than derivatives.
+            start, steps = belief[0], _DIFFERENCE * belief[1].T
+            values, sds = jax.vmap(innovations)(start + jnp.pad(steps, ((1, 0), (0, 0))))
+            used = (jnp.arange(len(record)) < horizon * len(record))[:, None] & (sds[0] > 0)
+            scores = jnp.where(used, values / (_WIDENING * sds[0]), 0).reshape(len(values), -1)
+            residual, slopes = (
+                scores[0],
+                jax.scipy.linalg.solve_triangular(steps, scores[1:] - scores[0], lower=True).T,
+            )
+            orthogonal, root = jnp.linalg.qr(jnp.vstack([slopes, identity]))
+            factor = jax.scipy.linalg.solve_triangular(root, identity)
+            better = start - product(factor, product(jnp.concatenate([residual, start]), orthogonal))
+            finite = jnp.isfinite(better).all()
+            return (jnp.where(finite, better, start), jnp.where(finite, factor, belief[1])), None
+
+        (start, factor), _ = lax.scan(improve, (jnp.zeros(model.state_size), identity), jnp.array(_HORIZONS))
+        correction = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factor))) - 0.5 * start**2)
+        return centre + prior_sd * start, prior_sd[:, None] * factor, correction
+
+    return jax.vmap(one)(values)

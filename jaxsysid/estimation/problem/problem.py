@@ -1,0 +1,224 @@
+"""An identification problem, checked and made ready for any search."""
+
+import dataclasses
+import functools
+import itertools
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxsysid._messages import listing
+from jaxsysid.estimation.problem import initial_state, journal, scales
+from jaxsysid.estimation.problem.residuals import Residuals
+from jaxsysid.estimation.space.candidates import sobol_points
+from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
+from jaxsysid.filters import memory
+from jaxsysid.filters.bank import quiet_bank
+from jaxsysid.filters.filter import Filter, check_fit
+from jaxsysid.filters.run import check_arguments, compiled_scan, kept_fields
+from jaxsysid.filters.status import Status
+from jaxsysid.machine import budget, pooling, sharing
+from jaxsysid.models.base import Model
+from jaxsysid.models.checks import check_values
+from jaxsysid.models.noise import is_noise_level
+from jaxsysid.numerics import random
+from jaxsysid.numerics.trees import in_working_precision, select
+from jaxsysid.records.record import Record, check_is_record
+from jaxsysid.schemes import substeps
+from jaxsysid.schemes.base import ExplicitScheme
+
+_MOST_CORNER_UNKNOWNS = 6
+_WIDE_START = 0.3
+_log = logging.getLogger("jaxsysid")
+
+
+Records = Record | Sequence[Record]
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    records: tuple[Record, ...]
+    unknowns: Unknowns
+    filter: Filter
+    """With its sub-steps chosen for the whole range."""
+    uncertain_start: bool
+    _scales: Callable[[], np.ndarray]
+
+    @property
+    def record(self) -> Record:
+        """The longest."""
+        return max(self.records, key=len)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """Of each state. They are found when first needed, since that takes derivatives of the model."""
+        return self._scales()
+
+    @property
+    def start_sd(self) -> np.ndarray:
+        return initial_state.PRIOR_WIDTH * self.scales if self.uncertain_start else np.zeros(0)
+
+    def step_angles(self, values: dict[str, np.ndarray]) -> substeps.Angles:
+        """At rest and far from it, where a hardening spring is fastest."""
+        states = np.repeat(np.outer([0, 1, -1], self.scales), len(next(iter(values.values()))), axis=0)
+        tiled, coarsest = {name: np.tile(v, 3) for name, v in values.items()}, max(self.records, key=lambda one: one.dt)
+        return substeps.step_angles(self.filter.predict.scheme, self.model, coarsest, tiled, states)
+
+    def started(self, values: dict[str, Any], number: int = 0) -> tuple[dict[str, Any], Any]:
+        """The candidates with their initial beliefs for one record, and what to add to their log-likelihoods."""
+        if not self.uncertain_start:
+            return values, 0.0
+        scheme, record = self.filter.predict.scheme, self.records[number]
+        start, correction = initial_state.initial_beliefs(self.model, values, record, scheme, self.scales)
+        return {**values, **start}, correction
+
+    def start_at(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The initial belief that goes with these parameters; nothing if the model gives its own."""
+        noises = {name: span.first_guess() for name, span in self.unknowns.ranges.items() if is_noise_level(name)}
+        started = self.started({name: np.array([value], float) for name, value in (noises | values).items()})[0]
+        return {name: started[name][0] for name in started.keys() & {"initial_state", "initial_sd"}}
+
+    def wide_start(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The same for parameters that may be far off, on which the state that fits the first samples depends."""
+        return (
+            self.start_at(values) | {"initial_sd": np.diag(_WIDE_START * self.scales)} if self.uncertain_start else {}
+        )
+
+    def as_compiled(self, number: int = 0) -> Record:
+        """In a batch it is padded, so that records of other lengths share its programs."""
+        return self.records[number]._padded() if pooling.current.get() else self.records[number]
+
+    def reserve(self, filters: int, host: float = 0.0, gradient: bool = False) -> None:
+        """Refuse a search that would not fit, and say what one with banks of this size needs. `host` is in bytes."""
+        each = memory.filter_bytes(self.filter, self.model, self.record, gradient=gradient)
+        budget.require(each, "One filter", "Use fewer particles or sub-steps, or a shorter record")
+        host += 64 * filters * (len(self.unknowns) + self.model.state_size**2)
+        budget.require(host, f"A search with {filters} candidates", "Use fewer", on_host=True)
+        shares = sharing.share_count(memory.most_shares(each, filters))
+        chunk = memory.chunk_size(self.filter, self.model, each, -(-filters // shares))
+        # The fit and the residuals take some tens of copies of the record.
+        size = each * chunk * shares + host + 30 * sum(one.outputs.nbytes + one.inputs.nbytes for one in self.records)
+        _log.info(
+            f"Memory: about {budget.in_words(size)} a record besides the compiled programs, of a budget of "
+            f"{budget.in_words(budget.total())}."
+        )
+
+    def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
+        """Of each candidate, from one bank for each record. The status is that of its first failure."""
+        total, *status = journal.remembered((values, key), lambda: self._banks(values, key))
+        return total, Status(*cast(Any, status))
+
+    def _banks(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> list[Any]:
+        total, status = 0.0, None
+        for number in range(len(self.records)):
+            started, correction = self.started(values, number)
+            bank = quiet_bank(self.filter, self.model, started, self.as_compiled(number), _key_for(key, number))
+            total = total + np.asarray(bank.log_likelihood, float) + correction
+            status = bank.status if status is None else select(status.ok, bank.status, status)
+        return [total, *jax.tree.leaves(status)]
+
+    def residuals_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> Residuals:
+        """The filter's run at an estimate. At the bank's size, the start needs no new program."""
+        runs = []
+        for number in range(len(self.records)):
+            values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()}, number)
+            started = self.model.replace({name: value[0] for name, value in values.items()})
+            arguments = in_working_precision((started, self.as_compiled(number)))
+            runs.append(compiled_scan(self.filter, *arguments, _key_for(key, number), kept_fields("innovations")))
+        return Residuals.of(*runs, records=self.records)
+
+
+def _key_for(key: PRNGKeyArray, record: int) -> PRNGKeyArray:
+    return random.derive(key, record, random.Stream.RECORD) if record else key
+
+
+def as_records(given: Records) -> tuple[Record, ...]:
+    records = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not records:
+        raise ValueError("The list of records is empty.")
+    for record in records:
+        check_is_record(record)
+    return records  # pyright: ignore[reportReturnType]
+
+
+def one_record(given: Records, user: str) -> Record:
+    first, *others = as_records(given)
+    if others:
+        raise ValueError(f"{user} follows one record through time, and received {1 + len(others)}.")
+    return first
+
+
+def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
+    """The corners of the ranges; a spread of them if there are too many."""
+    count = len(unknowns)
+    if count <= _MOST_CORNER_UNKNOWNS:
+        return unknowns.values(np.array(list(itertools.product((0.0, 1.0), repeat=count))))
+    corners = sobol_points(2**_MOST_CORNER_UNKNOWNS, count, np.random.default_rng(0)).round()
+    return unknowns.values(np.vstack([corners, np.zeros(count), np.ones(count)]))
+
+
+def _check_unknowns(model: Model, unknowns: Unknowns) -> None:
+    present = model.parameters()
+    for name, span in unknowns.ranges.items():
+        shape = np.shape(present.get(name, 0.0))
+        if shape and not name.endswith("_noise"):
+            first = ", ".join("0" * len(shape))
+            raise ValueError(
+                f"{name} is an array of the shape {shape}. Name each unknown element, as in {name}[{first}]."
+            )
+        for end in (span.low + 1e-9 * (span.high - span.low), span.high):
+            changed = model.replace({name: end})
+            try:
+                check_values(changed)
+            except ValueError as error:
+                raise ValueError(
+                    f"The range of {name}, {span.low:g} to {span.high:g}, is not allowed: {error}"
+                    + " Give the prior a low or a high." * bool(span.bell)
+                ) from None
+
+
+def _with_start_to_fill(model: Model, names: list[str]) -> Model:
+    """An initial state that is left out, if its elements are unknowns."""
+    named = {name for name in names if name.startswith("initial_state[")}
+    if not named or model.initial_state is not None:
+        return model
+    if len(named) < model.state_size:
+        raise ValueError(
+            f"Only {listing(sorted(named))} of the initial state is unknown: give initial_state for the rest."
+        )
+    return model.replace({"initial_state": np.zeros(model.state_size)})
+
+
+def prepare(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
+    records = as_records(given)
+    record = max(records, key=len)
+    check_arguments(filter, model, record)
+    unknowns = Unknowns(checked_ranges(ranges))
+    unset = scales.unset_noises(model, record, list(unknowns.ranges))
+    model = _with_start_to_fill(model.replace(unset), list(unknowns.ranges))
+    _check_unknowns(model, unknowns)
+    model = model.replace(unknowns.centre())
+    for one in records:
+        eqx.filter_eval_shape(check_fit, in_working_precision(model), one.sample(0))
+        for name, column in zip(one.output_names, np.asarray(one.outputs).T, strict=True):
+            if np.isnan(column).all():
+                raise ValueError(f"The output {name!r} has no measured value.")
+
+    scheme, extremes = filter.predict.scheme, _extremes(unknowns)
+    at_rest = substeps.fitted(scheme, substeps.step_angles(scheme, model, record, extremes), len(record))
+    state_scales = functools.cache(
+        lambda: np.max([scales.state_scales(model, one, at_rest) for one in records], axis=0)
+    )
+    problem = Problem(model, records, unknowns, filter, initial_state.is_unset(model), state_scales)
+    if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
+        filter = filter._with_scheme(substeps.chosen(scheme, problem.step_angles(extremes), len(record)))
+    if unset:
+        unknowns = Unknowns(unknowns.ranges | scales.noise_ranges(model, record, unset, problem.scales))
+    return dataclasses.replace(problem, unknowns=unknowns, filter=filter)

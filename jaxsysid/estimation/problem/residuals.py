@@ -1,0 +1,58 @@
+"""What a filter made of the records at an estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsysid.filters import collapse
+from jaxsysid.filters.diagnostics import diagnose_innovations
+from jaxsysid.filters.run import Run
+from jaxsysid.records.record import Record
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The record beside the filter's prediction of each sample from the earlier ones, at the estimate."""
+
+    times: Float[np.ndarray, " samples"]
+    measured: Float[np.ndarray, "samples outputs"]
+    predicted: Float[np.ndarray, "samples outputs"]
+    sd: Float[np.ndarray, "samples outputs"]
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+
+
+class Residuals(NamedTuple):
+    """Several records follow one another."""
+
+    innovation: Float[np.ndarray, "samples outputs"]
+    covariance: Float[np.ndarray, "samples outputs outputs"]
+    trouble: str
+
+    @staticmethod
+    def of(*runs: Run, records: Sequence[Record] = ()) -> "Residuals":
+        """With the `records` that the runs were of, any padding goes."""
+        troubles = [run.status.message or collapse.message(run.collapsed_at) for run in runs]
+        pairs = list(zip(runs, [len(record) for record in records] or [None] * len(runs), strict=True))
+        return Residuals(
+            np.concatenate([np.asarray(run.innovation)[:end] for run, end in pairs], dtype=float),
+            np.concatenate([np.asarray(run.innovation_covariance)[:end] for run, end in pairs], dtype=float),
+            next(filter(None, troubles), ""),
+        )
+
+    def warnings(self, names: tuple[str, ...], harmless: float = 0.0) -> list[str]:
+        found = diagnose_innovations(self.innovation, self.covariance, names, harmless).warnings
+        return [f"At the estimate: {self.trouble}"] * bool(self.trouble) + found
+
+    def fit(self, records: Sequence[Record]) -> Fit:
+        """Each later record's times are shifted to start one step after the last."""
+        times = [np.asarray(records[0].times, float)]
+        for record in records[1:]:
+            times.append(np.asarray(record.times - record.times[0] + times[-1][-1] + record.dt, float))
+        measured = np.concatenate([record.outputs for record in records], dtype=float)
+        sd = np.where(np.isnan(measured), np.nan, np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2), dtype=float))
+        labels = records[0].output_names, records[0].output_units
+        return Fit(np.concatenate(times), measured, measured - self.innovation, sd, *labels)

@@ -1,0 +1,92 @@
+"""How large the states and the noises can be, judged from the record. Nothing here depends on units."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsysid.estimation.space.unknowns import Range
+from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.records.record import Record
+from jaxsysid.schemes.base import Scheme
+from jaxsysid.schemes.simulation import simulate
+
+# A noise level that is left out is sought from the largest that the record allows down to this share of it.
+_NOISE_SPAN = 1e-5
+
+
+def opening(model: Model, record: Record) -> Record:
+    """The samples that fix the initial state: from the start to a little past the first measurement."""
+    first = int(np.argmax(~np.isnan(record.outputs).all(axis=1)))
+    return record[: first + max(32, 8 * model.state_size)]
+
+
+@eqx.filter_jit
+def _sensitivities(model: Model, record: Record, scheme: Scheme) -> Float[Array, "samples outputs states"]:
+    def outputs(start: Array) -> Array:
+        return simulate(model.replace({"initial_state": start}), record, scheme=scheme).outputs
+
+    return jax.jacfwd(outputs)(model.initial_belief()[0])
+
+
+def state_scales(model: Model, record: Record, scheme: Scheme) -> Float[np.ndarray, " states"]:
+    """For each state, the initial value that would alone move some output by that output's RMS."""
+    slopes = np.abs(_sensitivities(*in_working_precision((model, opening(model, record))), scheme))
+    levels = np.sqrt(np.nanmean(np.square(record.outputs), axis=0))
+    slopes = np.where(np.isfinite(slopes), slopes, 0) / np.where(levels > 0, levels, np.inf)[:, None]
+    strongest = slopes.max(axis=(0, 1))
+    return np.divide(1, strongest, out=np.zeros(len(strongest)), where=strongest > 0)
+
+
+def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np.ndarray]:
+    """The noise levels that have neither a value nor a range, each with a stand-in of the right shape."""
+    unset = {}
+    if model._lacks_measurement_noise() and "measurement_noise" not in named:
+        count = record.outputs.shape[1]
+        unset["measurement_noise"] = np.ones(count if count > 1 else ())
+    if model.parameters().get("process_noise", 0) is None and "process_noise" not in named:
+        unset["process_noise"] = np.ones(())
+    return unset
+
+
+def level_range(largest: float) -> Range:
+    return Range(float(largest * _NOISE_SPAN), float(largest), automatic=True, in_logs=True)
+
+
+def largest_process_noise(model: Model, record: Record, scales: np.ndarray) -> float | None:
+    """The factor on the model's process noise at which one step moves some state by its scale."""
+    t, x, u = jnp.asarray(record.times[0]), model.initial_belief()[0], jnp.asarray(record.inputs[0])
+    kicks = np.linalg.norm(_kicks(in_working_precision(model), t, x, u), axis=1)
+    kicks *= np.sqrt(record.dt) if isinstance(model, ContinuousModel) else 1
+    reached = (kicks > 0) & (scales > 0)
+    return float(np.min(scales[reached] / kicks[reached])) if reached.any() else None
+
+
+@eqx.filter_jit
+def _kicks(model: Model, t: Array, x: Array, u: Array) -> Array:
+    if isinstance(model, ContinuousModel):
+        return jnp.asarray(model.diffusion(t, x, u))
+    assert isinstance(model, DiscreteModel)
+    return jax.jacfwd(model.transition, 3)(t, x, u, jnp.zeros(model.noise_size))
+
+
+def noise_ranges(model: Model, record: Record, unset: dict[str, np.ndarray], scales: np.ndarray) -> dict[str, Range]:
+    """`model` holds the stand-ins of `unset_noises`."""
+    largest = {}
+    if "process_noise" in unset:
+        largest["process_noise"] = largest_process_noise(model, record, scales)
+        if largest["process_noise"] is None:
+            raise ValueError(
+                "process_noise is left out, and the record shows no scale for it. Give a value or a range."
+            )
+    if "measurement_noise" in unset:
+        several = unset["measurement_noise"].ndim
+        for channel, spread in enumerate(np.nanstd(record.outputs, axis=0)):
+            if spread == 0:
+                raise ValueError(
+                    f"The output {record.output_names[channel]!r} is constant, so it shows no noise level."
+                )
+            largest[f"measurement_noise[{channel}]" if several else "measurement_noise"] = 2 * spread
+    return {name: level_range(level) for name, level in largest.items()}

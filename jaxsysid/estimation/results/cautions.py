@@ -1,0 +1,87 @@
+"""The warnings of a result: what the shape of the posterior says against it."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from jaxsysid.estimation.space.unknowns import Range
+
+# Distance of the mean from an edge, in standard deviations: 1 for a pile at the edge, 1.73 for a flat prior.
+_NEAR_EDGE = 1.6
+_INSEPARABLE = 0.995
+# A correlation does no harm while each standard deviation is under this share of its range.
+_VAGUE = 0.02
+# A wider posterior is on a ridge already if the others leave this share of its variance unexplained.
+_WIDE, _UNEXPLAINED = 0.06, 0.15
+# However wide a positive range is, a posterior counts as wide by the standard of this one.
+_DECADE = np.log(10)
+
+
+def edge(span: Range, draws: np.ndarray) -> str | None:
+    """The end of the range, "lower" or "upper", on which the posterior piles up."""
+    if span.automatic or _undetermined(span, draws):
+        return None
+    gaps = {"lower": draws.mean() - span.low, "upper": span.high - draws.mean()}
+    nearest = min(gaps, key=lambda side: gaps[side])
+    # A skewed posterior may have its mean that near, and yet leave the edge itself empty.
+    closest = np.quantile(np.abs(draws - (span.low if nearest == "lower" else span.high)), 0.02)
+    return nearest if gaps[nearest] < _NEAR_EDGE * draws.std() and closest < 0.15 * draws.std() else None
+
+
+def _undetermined(span: Range, draws: np.ndarray) -> bool:
+    prior = span.prior_draws()
+    return not span.automatic and draws.std() > 0.9 * prior.std() and abs(draws.mean() - prior.mean()) < prior.std()
+
+
+def correlation(draws: np.ndarray) -> np.ndarray:
+    """Between the rows."""
+    deviations = draws - draws.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(deviations, axis=1, keepdims=True)
+    units = deviations / np.where(lengths > 0, lengths, 1)
+    return units @ units.T
+
+
+def _inseparable(ranges: dict[str, Range], samples: dict[str, np.ndarray]) -> list[list[str]]:
+    """Groups whose members are vague, though each would be sharp if the others were known."""
+    names, values = list(ranges), np.array([samples[name] for name in ranges])
+    # A product or a ratio is a straight ridge in the logarithms.
+    scaled = np.array([np.log(row) if span.low > 0 else row for row, span in zip(values, ranges.values(), strict=True)])
+    widths = np.array([np.log(s.high / s.low) if s.low > 0 else s.high - s.low for s in ranges.values()])
+    shares = scaled.std(axis=1) / np.where(
+        [span.low > 0 for span in ranges.values()], np.minimum(widths, _DECADE), widths
+    )
+    between = correlation(scaled)
+    precision = np.linalg.inv(between + 1e-9 * np.eye(len(names)))
+    unexplained = 1 / np.diagonal(precision)
+    partial = np.abs(precision) * np.sqrt(np.outer(unexplained, unexplained))
+    tied = (unexplained < _UNEXPLAINED) & (shares > _WIDE)
+    links = np.outer(tied, tied) & (np.maximum(np.abs(between), partial) > 0.5)
+    links |= np.outer(tied, shares > _WIDE) & (np.abs(between) > 0.6)
+    links |= (np.abs(between) > _INSEPARABLE) & (np.maximum.outer(shares, shares) > _VAGUE)
+    count, labels = connected_components(links)
+    groups = [[names[index] for index in np.flatnonzero(labels == label)] for label in range(count)]
+    return [group for group in groups if len(group) > 1]
+
+
+def about_posterior(ranges: dict[str, Range], samples: dict[str, np.ndarray]) -> list[str]:
+    groups, found = _inseparable(ranges, samples), []
+    for first, *others in groups:
+        rest = " and ".join([", ".join(others[:-1]), others[-1]] if len(others) > 1 else others)
+        found.append(
+            f"The data cannot separate {first} from {rest}: they fix only combinations, and the ranges set the "
+            "intervals. Fix one of them, or use a richer record."
+        )
+    for name, span in ranges.items():
+        if any(name in group for group in groups):
+            continue
+        if span.automatic and np.quantile(samples[name], 0.975) < 1.2 * span.low:
+            found.append(
+                f"{name} is as low as it was sought, {span.low:.2g}. If the record has noise, give it a lower range."
+            )
+        elif _undetermined(span, samples[name]):
+            found.append(f"The data say almost nothing about {name}, so its interval is the prior's own.")
+        elif side := edge(span, samples[name]):
+            found.append(
+                f"{name} is on the {side} edge of its range, {span.low:g} to {span.high:g}. Unless that is a "
+                "physical limit, the range is wrong and so is the estimate: widen the range."
+            )
+    return found

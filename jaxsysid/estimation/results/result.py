@@ -1,0 +1,111 @@
+"""What an identification returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from jaxsysid.estimation.problem.residuals import Fit
+from jaxsysid.estimation.results import reportable
+from jaxsysid.estimation.results.derived import derive
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.prediction import Prediction, predict
+from jaxsysid.estimation.results.reportable import Reportable
+from jaxsysid.models.base import Model
+from jaxsysid.records.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The logarithm of the record's probability under the model and its priors, with its Monte Carlo error."""
+
+    log: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Round:
+    """One bank of a search, or the estimates after one pass."""
+
+    candidates: dict[str, Float[np.ndarray, " candidates"]]
+    log_likelihood: Float[np.ndarray, " candidates"]
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Reportable):
+    """Estimates with intervals, and warnings where they should not be trusted. It prints as a table."""
+
+    parameters: dict[str, Estimate]
+    warnings: list[str]
+    method: str
+    """What ran, in words."""
+    ranges: dict[str, tuple[float, float]]
+    correlation: Float[np.ndarray, "unknowns unknowns"]
+    """In the order of `parameters`."""
+    samples: dict[str, Float[np.ndarray, " draws"]]
+    """Equally weighted draws from the posterior."""
+    rounds: list[Round]
+    fit: Fit
+    provenance: dict[str, Any]
+    """Versions, precision, seed, key and the records' checksum; from a command also the job and its files'."""
+    point_estimate: dict[str, float]
+    """The parameters of `model` and `fit`: the means, unless `steps` says otherwise."""
+    steps: list[str] = field(default_factory=list)
+    """What the method decided on the way, and why."""
+    evidence: Evidence | None = None
+    """For `compare`. The bank and augmented methods give none."""
+    derived: dict[str, Estimate] = field(default_factory=dict)
+    """`mode1.frequency` in Hz, `mode1.damping_ratio` and so on, for small motions about rest."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of those parameters whose unit follows from the record's."""
+    model: Model | None = field(default=None, compare=False)
+    """A model is code, so it is not saved."""
+
+    def _own_model(self, model: Model | None) -> Model:
+        if model is None:
+            if self.model is None:
+                raise ValueError("A loaded result holds no model. Pass the one that was identified as model=.")
+            return self.model
+        # An array that was left out has to exist before its elements can be set.
+        present, arrays = model.parameters(), [name.partition("[")[0] for name in self.parameters if "[" in name]
+        blanks = {name: np.zeros(arrays.count(name)) for name in arrays if present.get(name, 0) is None}
+        return model.replace(blanks).replace(self.point_estimate)
+
+    def derive(self, function: Callable[[Any], Any], *, model: Model | None = None) -> Any:
+        """The `Estimate` of a number that `function` computes from a model; or of each in a mapping."""
+        return derive(self._own_model(model), self.samples, function)
+
+    def predict(
+        self,
+        record: Record,
+        *,
+        skip: int = 0,
+        draws: int = 200,
+        key: PRNGKeyArray | None = None,
+        model: Model | None = None,
+    ) -> Prediction:
+        """A free run under the record's input, with a 95 % band from this many `draws` of the posterior.
+
+        Args:
+            skip: This many of the record's first outputs set the initial state, and are not scored.
+            model: The one that was identified, for a result that was loaded.
+        """
+        return predict(self._own_model(model), self.samples, record, skip, draws, key)
+
+    def plot(self) -> "Figure":
+        """The fit with its residuals, and each parameter's posterior. `sid.plots` has more."""
+        return reportable.as_figure(self)
+
+    def to_dataframe(self) -> "DataFrame":
+        """One row for each parameter and derived quantity, with the fields of `Estimate` and the unit."""
+        return reportable.as_frame(self)
+
+    def to_arviz(self) -> Any:
+        """The posterior's draws as one chain, with the measured outputs. It needs ArviZ."""
+        return reportable.as_arviz(self)

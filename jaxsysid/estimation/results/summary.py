@@ -1,0 +1,142 @@
+"""From a posterior sample and a run at its mean to a `Result`."""
+
+import functools
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxsysid import __version__
+from jaxsysid._messages import counted
+from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.estimation.problem.residuals import Residuals
+from jaxsysid.estimation.results import cautions
+from jaxsysid.estimation.results.derived import modal_estimates
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.result import Evidence, Result, Round
+from jaxsysid.estimation.search.tempering import systematic_rows
+from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
+from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.named import name_of
+from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.models.units import parameter_units
+from jaxsysid.numerics.trees import digest
+from jaxsysid.records.record import Record
+
+_DRAWS = 2000
+
+
+class Marginal(NamedTuple):
+    """One parameter's posterior. The draws of parameters that were summarised together go together."""
+
+    estimate: Estimate
+    draws: np.ndarray
+
+
+def _estimate(values: np.ndarray, weights: np.ndarray, error: float, span: Range) -> Estimate:
+    mean = weights @ values
+    spread = np.sqrt(weights @ (values - mean) ** 2)
+    sd = np.hypot(spread, error)
+    ends = np.quantile(values, [0.025, 0.975], weights=weights, method="inverted_cdf")
+    low, high = np.clip(mean + (ends - mean) * (sd / spread if spread else 1), span.low, span.high)
+    return Estimate(float(mean), float(sd), float(low), float(high), float(error))
+
+
+def marginals(
+    ranges: dict[str, Range], values: np.ndarray, weights: np.ndarray, errors: np.ndarray, rng: np.random.Generator
+) -> dict[str, Marginal]:
+    """From weighted rows of values, and the Monte Carlo error of their means."""
+    rows = rng.permutation(systematic_rows(weights, _DRAWS, rng))
+    return {
+        name: Marginal(_estimate(values[:, axis], weights, errors[axis], span), values[rows, axis])
+        for axis, (name, span) in enumerate(ranges.items())
+    }
+
+
+def means(found: dict[str, Marginal]) -> dict[str, float]:
+    return {name: marginal.estimate.mean for name, marginal in found.items()}
+
+
+def from_draws(unknowns: Unknowns, points: Points, independent: float, rng: np.random.Generator) -> dict[str, Marginal]:
+    """From equally weighted points of the cube, which are worth this many independent ones."""
+    values = unknowns.table(points)
+    errors = values.std(axis=0) / np.sqrt(max(independent, 1))
+    return marginals(unknowns.ranges, values, np.full(len(values), 1 / len(values)), errors, rng)
+
+
+def from_weighted(
+    ranges: dict[str, Range], values: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> dict[str, Marginal]:
+    """From independent rows of values with importance weights."""
+    errors = np.linalg.norm(weights[:, None] * (values - weights @ values), axis=0)
+    return marginals(ranges, values, weights, errors, rng)
+
+
+def describe(filter: Filter, model: Model, replicates: int = 1) -> str:
+    """Such as "optimal filter (256 particles, RungeKutta, 2 sub-steps)"."""
+    scheme, details = filter.predict.scheme, []
+    if particles := getattr(filter.predict, "particles", None):
+        details.append(f"{replicates} × " * (replicates > 1) + counted(particles, "particle"))
+    if isinstance(model, ContinuousModel):
+        details.append(type(scheme).__name__)
+        if count := getattr(scheme, "substeps", None):
+            details.append(counted(count, "sub-step"))
+    return f"{name_of(filter)} filter" + (f" ({', '.join(details)})" if details else "")
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {"jaxsysid": __version__} | {name: version(name) for name in ("jax", "jaxlib", "equinox", "numpy", "scipy")}
+
+
+def provenance(key: PRNGKeyArray, records: Sequence[Record]) -> dict[str, Any]:
+    high, low = np.asarray(jax.random.key_data(key)).tolist()
+    return {
+        "versions": dict(_versions()),
+        "precision": jnp.result_type(float).name,
+        "seed": None if high else low,
+        "key": [high, low],
+        "records_sha256": digest([(record.times, record.inputs, record.outputs) for record in records]),
+    }
+
+
+def result_of(
+    problem: Problem,
+    found: dict[str, Marginal],
+    residuals: Residuals,
+    rounds: list[Round],
+    method: str,
+    notes: list[str],
+    key: PRNGKeyArray,
+    *,
+    steps: Sequence[str] = (),
+    evidence: Evidence | None = None,
+    at: dict[str, float] | None = None,
+) -> Result:
+    """`notes` are the search's own warnings, and `method` has a `{}` for the filter. The model is `at` the mean."""
+    ranges, record = problem.unknowns.ranges, problem.record
+    samples = {name: found[name].draws for name in ranges}
+    best = {name: float(value) for name, value in (at or means(found)).items()}
+    model = problem.model.replace(best)
+    derived = modal_estimates(model, samples, record.times[0])
+    return Result(
+        parameters={name: found[name].estimate for name in ranges},
+        warnings=notes + cautions.about_posterior(ranges, samples) + residuals.warnings(record.output_names),
+        method=method.format(describe(problem.filter, problem.model)),
+        ranges={name: (span.low, span.high) for name, span in ranges.items()},
+        correlation=cautions.correlation(np.stack(list(samples.values()))),
+        samples=samples,
+        rounds=rounds,
+        fit=residuals.fit(problem.records),
+        provenance=provenance(key, problem.records),
+        point_estimate=best,
+        steps=list(steps),
+        evidence=evidence,
+        derived=derived,
+        units=parameter_units(model, record, [*ranges, *derived]),
+        model=model,
+    )

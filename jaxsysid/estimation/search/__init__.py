@@ -1,0 +1,1 @@
+"""Numerical searches on the unit cube. They know no model, filter or record."""

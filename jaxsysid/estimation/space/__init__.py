@@ -1,0 +1,1 @@
+"""Unknowns, their priors, and the unit cube in which searches work."""
