@@ -57,7 +57,7 @@ class Status(eqx.Module):
         if not failed.size:
             most = np.max(np.asarray(self.unconverged))
             return _UNCONVERGED.format(count=most) if most else ""
-        cause = _MESSAGES[int(codes[failed[0]])].format(sample=samples[failed[0]])
+        cause = _MESSAGES[int(codes[failed[0]])].format(sample=samples[failed[0]]).replace(" at sample -1", "")
         if np.ndim(self.code) == 0:
             return f"The filter {cause}"
         share = "Every filter" if failed.size == codes.size else f"{failed.size} of {codes.size} filters"

@@ -65,7 +65,7 @@ def run_locally(function: Program, common: Any, shares: Any, large: bool = False
     """`function(common, share)` for each entry along the first axis of `shares`."""
     count, (frozen, arrays) = len(jax.tree.leaves(shares)[0]), split(common)
     staged = is_staged((arrays, shares))
-    options = () if staged else compiler_options(splitting=large and count < cores())
+    options = () if staged else compiler_options(function, splitting=large and count < cores())
     if count > 1 and jax.local_device_count() > 1:
         return _jitted(_sharded, options)(function, frozen, arrays, shares)
     program, (first, *others) = _jitted(_one, options), [take(shares, index) for index in range(count)]

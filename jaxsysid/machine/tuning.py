@@ -1,10 +1,15 @@
 """XLA's options for the package's own programs on a CPU. A caller's `jit` has its own, so they do not reach there."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
+
+from jaxsysid.numerics.platform import Function
+
+Options = tuple[tuple[str, Any], ...]
 
 _ALWAYS = {
     # XLA stops at 256 bits even where the processor has 512.
@@ -14,19 +19,29 @@ _ALWAYS = {
 }
 # XLA splits a kernel between threads from about a thousand particles, when it takes under a microsecond.
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# Matrix products and factorisations run in libraries, so polishing the code between them gains little. Without that
+# a program compiles four times as fast.
+_UNPOLISHED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_unpolished: set[Callable[..., Any]] = set()
+
+
+def mostly_matrix_products(program: Function) -> Function:
+    _unpolished.add(program)
+    return program
 
 
 @functools.cache
-def _are_known() -> bool:
+def _known(options: Options) -> Options:
     """A later XLA may drop an option."""
     try:
-        jax.jit(lambda x: x).lower(np.int8(0)).compile(_ALWAYS | _UNSPLIT)
+        jax.jit(lambda x: x).lower(np.int8(0)).compile(dict(options))
     except (RuntimeError, ValueError):
-        return False
-    return True
-
-
-def compiler_options(*, splitting: bool) -> tuple[tuple[str, Any], ...]:
-    if jax.default_backend() != "cpu" or not _are_known():
         return ()
-    return tuple((_ALWAYS if splitting else _ALWAYS | _UNSPLIT).items())
+    return options
+
+
+def compiler_options(program: Callable[..., Any] | None = None, *, splitting: bool) -> Options:
+    if jax.default_backend() != "cpu" or not _known(tuple((_ALWAYS | _UNSPLIT).items())):
+        return ()
+    extra = [_known((one,)) for one in _UNPOLISHED.items()] if program in _unpolished else []
+    return sum(extra, tuple((_ALWAYS if splitting else _ALWAYS | _UNSPLIT).items()))

@@ -65,15 +65,22 @@ class Exact(Scheme):
         return probe(coefficients, 1 + size + model.input_size)
 
 
+def with_held_input(driven: Float[Array, "states columns"], powers: int) -> Float[Array, "m m"]:
+    """The rates of the state, a one and the input's coefficients. `driven` gives the first, from the input itself.
+
+    The input's Taylor coefficients are states too, each the rate of the one before.
+    """
+    size, columns = driven.shape
+    chain = np.kron(np.diag(np.arange(1.0, powers), 1), np.eye(columns - size - 1))
+    return jnp.asarray(np.pad(chain, (size + 1, 0)), float).at[:size, :columns].set(driven)
+
+
 def _discretise(model: ContinuousModel, interval: Interval) -> tuple[Float[Array, "n m"], Float[Array, "n n"]]:
     """The map from the state, a one and the input's coefficients to the next state; and the noise factor."""
     size, (powers, inputs), h = model.state_size, interval.coefficients.shape, interval.length
     origin = interval.start, jnp.zeros(size), jnp.zeros(inputs)
     by_state, by_input = jax.jacfwd(model.drift, (1, 2))(*origin)
     driven = jnp.hstack([by_state, jnp.asarray(model.drift(*origin))[:, None], by_input])
-    # The input's Taylor coefficients are states too, each the rate of the one before.
-    chain = np.kron(np.diag(np.arange(1.0, powers), 1), np.eye(inputs))
-    dynamics = jnp.asarray(np.pad(chain, (size + 1, 0)), float).at[:size, : driven.shape[1]].set(h * driven)
     diffusion = jnp.pad(jnp.sqrt(h) * jnp.asarray(model.diffusion(*origin)), ((0, 0), (0, 1)))
-    transition, factor = unit_step(dynamics, diffusion)
+    transition, factor = unit_step(with_held_input(h * driven, powers), diffusion)
     return transition[:size], factor

@@ -12,7 +12,8 @@ from scipy import special
 from tqdm import tqdm
 
 from jaxsysid._messages import listing
-from jaxsysid.estimation.problem.problem import Problem, Records, prepare
+from jaxsysid.estimation.problem.preparation import prepare_for_banks
+from jaxsysid.estimation.problem.problem import Problem, Records
 from jaxsysid.estimation.results import summary
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.tempering import effective_size
@@ -80,7 +81,7 @@ class Task:
 
     @functools.cached_property
     def _problem(self) -> Problem:
-        return prepare(self._model, self._records, self._unknowns, self._filter)
+        return prepare_for_banks(self._model, self._records, self._unknowns, self._filter)
 
     def _with(self, *, unknowns: Mapping[str, Any] | None = None, filter: Filter | None = None) -> "Task":
         return dataclasses.replace(self, _unknowns=unknowns or self._unknowns, _filter=filter or self._filter)

@@ -9,7 +9,7 @@ from scipy import special
 from jaxsysid._messages import check_count, counted, unknown_name
 from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.problem.differentiation import differentiable
-from jaxsysid.estimation.problem.laplace import Slopes, laplace
+from jaxsysid.estimation.problem.laplace import laplace, slopes_of
 from jaxsysid.estimation.results import summary
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search import optimisers
@@ -57,7 +57,7 @@ class Gradient(Method):
             spans = {name: s if s.automatic else s._replace(bell=None, in_logs=False) for name, s in spans.items()}
         problem = dataclasses.replace(problem, unknowns=Unknowns(spans).in_logs())
         problem.reserve(self.starts, 16 * self.starts * self.steps * len(spans), gradient=True)
-        unknowns, surface = problem.unknowns, Slopes(problem, self.starts, key, bar)
+        unknowns, surface = problem.unknowns, slopes_of(problem, self.starts, key, bar)
         size, spans = surface.size, unknowns.ranges
         # The mode is that of the density in the values, which for a prior in the logarithm has a factor 1 / value.
         tilt = np.array([span.length * (span.in_logs and not span.automatic) for span in spans.values()])

@@ -81,7 +81,7 @@ class InnovationBank:
         """`starter` fits the initial states, if another problem has compiled that already."""
         self.problem, self._starter, self._tick = problem, starter or problem, tick
         # The width sets how many candidates the search draws, so it must not depend on the machine.
-        widest = _WIDEST if sum(map(len, problem.records)) < _LONG else _NARROW
+        widest = _WIDEST if problem.samples < _LONG else _NARROW
         self.width = max(min(widest, 2 * gaussians_in_cache(problem.model)), 8 * -(-least_width // 8))
         self._shares = sharing.share_count(self.width // _LEAST_SHARE)
         longest = max(map(len, problem.records))

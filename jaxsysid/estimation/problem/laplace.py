@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 from tqdm import tqdm
 
 from jaxsysid.estimation.problem.differentiation import slopes
+from jaxsysid.estimation.problem.linear import LinearProblem, status_of
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search.quadratic import CUBE_PRECISION, Quadratic, inverse, pull, root
 from jaxsysid.numerics import random
@@ -49,6 +50,27 @@ class Slopes:
         with np.errstate(invalid="ignore", over="ignore"):
             heights, gradients = zip(*map(self._bank, padded), strict=True)
         return np.concatenate(heights)[: len(rows)], np.vstack(gradients)[: len(rows)]
+
+
+class LinearSlopes(Slopes):
+    """A linear problem integrates its initial states out by itself."""
+
+    def __init__(self, problem: LinearProblem, width: int, key: PRNGKeyArray, bar: tqdm) -> None:
+        super().__init__(problem, width, key, bar)
+        self.states, self._gradients = 0, problem.gradients
+
+    def _bank(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        unknowns = self.problem.unknowns
+        heights, by_values = self._gradients(unknowns.values(rows))
+        self.failure = status_of(heights).message
+        self._bar.update()
+        return heights, by_values * unknowns.slopes(rows)
+
+
+def slopes_of(problem: Problem, width: int, key: PRNGKeyArray, bar: tqdm) -> Slopes:
+    if isinstance(problem, LinearProblem):
+        return LinearSlopes(problem, width, key, bar)
+    return Slopes(problem, width, key, bar)
 
 
 class _Local(NamedTuple):

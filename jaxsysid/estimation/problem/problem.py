@@ -1,39 +1,30 @@
-"""An identification problem, checked and made ready for any search."""
+"""An identification problem: what a search may ask of a model, its unknowns and its records."""
 
-import dataclasses
-import functools
-import itertools
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxsysid._messages import listing
-from jaxsysid.estimation.problem import initial_state, journal, scales
+from jaxsysid.estimation.problem import initial_state, journal
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.space.candidates import sobol_points
-from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
+from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.filters import memory
 from jaxsysid.filters.bank import quiet_bank
-from jaxsysid.filters.filter import Filter, check_fit
-from jaxsysid.filters.run import check_arguments, compiled_scan, kept_fields
+from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.run import compiled_scan, kept_fields
 from jaxsysid.filters.status import Status
 from jaxsysid.machine import budget, pooling, sharing
 from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_values
 from jaxsysid.models.noise import is_noise_level
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, select
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
-from jaxsysid.schemes.base import ExplicitScheme
 
-_MOST_CORNER_UNKNOWNS = 6
 _WIDE_START = 0.3
 _log = logging.getLogger("jaxsysid")
 
@@ -55,6 +46,11 @@ class Problem:
     def record(self) -> Record:
         """The longest."""
         return max(self.records, key=len)
+
+    @property
+    def samples(self) -> int:
+        """In all the records."""
+        return sum(map(len, self.records))
 
     @property
     def scales(self) -> np.ndarray:
@@ -97,20 +93,24 @@ class Problem:
 
     def reserve(self, filters: int, host: float = 0.0, gradient: bool = False) -> None:
         """Refuse a search that would not fit, and say what one with banks of this size needs. `host` is in bytes."""
-        each = memory.filter_bytes(self.filter, self.model, self.record, gradient=gradient)
+        each, running = self._needs(filters, gradient)
         budget.require(each, "One filter", "Use fewer particles or sub-steps, or a shorter record")
         host += 64 * filters * (len(self.unknowns) + self.model.state_size**2)
         budget.require(host, f"A search with {filters} candidates", "Use fewer", on_host=True)
-        shares = sharing.share_count(memory.most_shares(each, filters))
-        chunk = memory.chunk_size(self.filter, self.model, each, -(-filters // shares))
         # The fit and the residuals take some tens of copies of the record.
-        size = each * chunk * shares + host + 30 * sum(one.outputs.nbytes + one.inputs.nbytes for one in self.records)
+        size = running + host + 30 * sum(one.outputs.nbytes + one.inputs.nbytes for one in self.records)
         _log.info(
             f"Memory: about {budget.in_words(size)} a record besides the compiled programs, of a budget of "
             f"{budget.in_words(budget.total())}."
         )
 
-    def log_likelihood(self, values: dict[str, np.ndarray], key: PRNGKeyArray) -> tuple[np.ndarray, Status]:
+    def _needs(self, filters: int, gradient: bool) -> tuple[float, float]:
+        """The bytes of one filter, and of those that run at once."""
+        each = memory.filter_bytes(self.filter, self.model, self.record, gradient=gradient)
+        shares = sharing.share_count(memory.most_shares(each, filters))
+        return each, each * shares * memory.chunk_size(self.filter, self.model, each, -(-filters // shares))
+
+    def log_likelihood(self, values: dict[str, np.ndarray], key: Any) -> tuple[np.ndarray, Status]:
         """Of each candidate, from one bank for each record. The status is that of its first failure."""
         total, *status = journal.remembered((values, key), lambda: self._banks(values, key))
         return total, Status(*cast(Any, status))
@@ -153,72 +153,3 @@ def one_record(given: Records, user: str) -> Record:
     if others:
         raise ValueError(f"{user} follows one record through time, and received {1 + len(others)}.")
     return first
-
-
-def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
-    """The corners of the ranges; a spread of them if there are too many."""
-    count = len(unknowns)
-    if count <= _MOST_CORNER_UNKNOWNS:
-        return unknowns.values(np.array(list(itertools.product((0.0, 1.0), repeat=count))))
-    corners = sobol_points(2**_MOST_CORNER_UNKNOWNS, count, np.random.default_rng(0)).round()
-    return unknowns.values(np.vstack([corners, np.zeros(count), np.ones(count)]))
-
-
-def _check_unknowns(model: Model, unknowns: Unknowns) -> None:
-    present = model.parameters()
-    for name, span in unknowns.ranges.items():
-        shape = np.shape(present.get(name, 0.0))
-        if shape and not name.endswith("_noise"):
-            first = ", ".join("0" * len(shape))
-            raise ValueError(
-                f"{name} is an array of the shape {shape}. Name each unknown element, as in {name}[{first}]."
-            )
-        for end in (span.low + 1e-9 * (span.high - span.low), span.high):
-            changed = model.replace({name: end})
-            try:
-                check_values(changed)
-            except ValueError as error:
-                raise ValueError(
-                    f"The range of {name}, {span.low:g} to {span.high:g}, is not allowed: {error}"
-                    + " Give the prior a low or a high." * bool(span.bell)
-                ) from None
-
-
-def _with_start_to_fill(model: Model, names: list[str]) -> Model:
-    """An initial state that is left out, if its elements are unknowns."""
-    named = {name for name in names if name.startswith("initial_state[")}
-    if not named or model.initial_state is not None:
-        return model
-    if len(named) < model.state_size:
-        raise ValueError(
-            f"Only {listing(sorted(named))} of the initial state is unknown: give initial_state for the rest."
-        )
-    return model.replace({"initial_state": np.zeros(model.state_size)})
-
-
-def prepare(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
-    records = as_records(given)
-    record = max(records, key=len)
-    check_arguments(filter, model, record)
-    unknowns = Unknowns(checked_ranges(ranges))
-    unset = scales.unset_noises(model, record, list(unknowns.ranges))
-    model = _with_start_to_fill(model.replace(unset), list(unknowns.ranges))
-    _check_unknowns(model, unknowns)
-    model = model.replace(unknowns.centre())
-    for one in records:
-        eqx.filter_eval_shape(check_fit, in_working_precision(model), one.sample(0))
-        for name, column in zip(one.output_names, np.asarray(one.outputs).T, strict=True):
-            if np.isnan(column).all():
-                raise ValueError(f"The output {name!r} has no measured value.")
-
-    scheme, extremes = filter.predict.scheme, _extremes(unknowns)
-    at_rest = substeps.fitted(scheme, substeps.step_angles(scheme, model, record, extremes), len(record))
-    state_scales = functools.cache(
-        lambda: np.max([scales.state_scales(model, one, at_rest) for one in records], axis=0)
-    )
-    problem = Problem(model, records, unknowns, filter, initial_state.is_unset(model), state_scales)
-    if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
-        filter = filter._with_scheme(substeps.chosen(scheme, problem.step_angles(extremes), len(record)))
-    if unset:
-        unknowns = Unknowns(unknowns.ranges | scales.noise_ranges(model, record, unset, problem.scales))
-    return dataclasses.replace(problem, unknowns=unknowns, filter=filter)

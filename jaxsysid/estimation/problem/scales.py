@@ -1,12 +1,16 @@
 """How large the states and the noises can be, judged from the record. Nothing here depends on units."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jaxtyping import Array, Float
 
 from jaxsysid.estimation.space.unknowns import Range
+from jaxsysid.filters.linear.bank import system_of
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
@@ -31,13 +35,27 @@ def _sensitivities(model: Model, record: Record, scheme: Scheme) -> Float[Array,
     return jax.jacfwd(outputs)(model.initial_belief()[0])
 
 
-def state_scales(model: Model, record: Record, scheme: Scheme) -> Float[np.ndarray, " states"]:
-    """For each state, the initial value that would alone move some output by that output's RMS."""
-    slopes = np.abs(_sensitivities(*in_working_precision((model, opening(model, record))), scheme))
-    levels = np.sqrt(np.nanmean(np.square(record.outputs), axis=0))
+def _scales(sensitivities: Any, record: Record) -> Float[np.ndarray, " states"]:
+    slopes, levels = np.abs(sensitivities), np.sqrt(np.nanmean(np.square(record.outputs), axis=0))
     slopes = np.where(np.isfinite(slopes), slopes, 0) / np.where(levels > 0, levels, np.inf)[:, None]
     strongest = slopes.max(axis=(0, 1))
     return np.divide(1, strongest, out=np.zeros(len(strongest)), where=strongest > 0)
+
+
+def state_scales(model: Model, record: Record, scheme: Scheme) -> Float[np.ndarray, " states"]:
+    """For each state, the initial value that would alone move some output by that output's RMS."""
+    return _scales(_sensitivities(*in_working_precision((model, opening(model, record))), scheme), record)
+
+
+def linear_state_scales(model: Model, record: Record) -> Float[np.ndarray, " states"]:
+    """The same from a linear model's matrices."""
+    system, size = system_of(model), model.state_size
+    step = scipy.linalg.expm(system.dynamics[:, :size] * record.dt) if system.continuous else system.dynamics[:, :size]
+    views = [system.readout[:, :size]]
+    with np.errstate(all="ignore"):
+        for _ in range(len(opening(model, record)) - 1):
+            views.append(views[-1] @ step)
+    return _scales(np.array(views), record)
 
 
 def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from jaxsysid._messages import unknown_name
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
+from jaxsysid.machine import blas
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_is_model
 from jaxsysid.models.noise import Normal
@@ -40,5 +41,9 @@ def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterato
     """Set the precision for one call, and give its key and its progress bar."""
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
-    with jax.enable_x64(precision == "float64"), progress_bar("compiling", disable=not progress) as bar:
+    with (
+        jax.enable_x64(precision == "float64"),
+        blas.one_thread(),
+        progress_bar("compiling", disable=not progress) as bar,
+    ):
         yield random.as_key(jax.random.key(0) if key is None else key), bar

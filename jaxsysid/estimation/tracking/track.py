@@ -11,7 +11,8 @@ from tqdm import tqdm
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.streaming import ModalTracker
-from jaxsysid.estimation.problem.problem import Problem, one_record, prepare
+from jaxsysid.estimation.problem.preparation import prepare
+from jaxsysid.estimation.problem.problem import Problem, one_record
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.problem.setting import chosen_filter, working
 from jaxsysid.estimation.results import summary

@@ -21,6 +21,7 @@ from jaxsysid.estimation.methods.augmented import walking
 from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.problem import journal
+from jaxsysid.estimation.problem.preparation import prepare
 from jaxsysid.estimation.problem.problem import Problem, one_record
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.results import summary
@@ -103,8 +104,8 @@ class Augmented(Method):
 
     def search(self, task: Task) -> Result:
         key, bar, filter = task.key, task._bar, task._filter
-        one_record(task._records, "The augmented method")
-        problem, rng = task._problem, random.host_generator(key)
+        record = one_record(task._records, "The augmented method")
+        problem, rng = prepare(task._model, record, task._unknowns, filter), random.host_generator(key)
         problem.reserve(self.replicates if filter._is_random else _STARTS)
         if filter._is_random:
             for name in self.walks.keys() - problem.unknowns.ranges.keys():

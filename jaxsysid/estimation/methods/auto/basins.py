@@ -10,12 +10,13 @@ import dataclasses
 
 import numpy as np
 
-from jaxsysid.estimation.methods.auto.scoring import Peak, Scoring
+from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.problem import scales
 from jaxsysid.estimation.problem.innovation_bank import InnovationBank, Values
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.quadratic import pull
+from jaxsysid.estimation.search.scoring import Peak, Scoring
 from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
 from jaxsysid.numerics.differences import NO_DERIVATIVE
@@ -64,6 +65,15 @@ class Space:
         added = self.slack.value(points[:, -1]) if points.shape[1] > len(self.unknowns) else np.zeros(len(points))
         return values | {"process_noise": self.given + np.multiply.outer(added, self.pattern)}
 
+    def directions(self, point: np.ndarray) -> Values:
+        """The derivatives of the values, with a row for each coordinate of the point."""
+        unknowns = self.with_slack if len(point) > len(self.unknowns) else self.unknowns
+        rows = dict(zip(unknowns.ranges, np.diag(unknowns.slopes(point[None])[0]), strict=True))
+        if self.slack is None or self.pattern is None:
+            return rows
+        added = rows.pop(_SLACK, np.zeros(len(point)))
+        return rows | {"process_noise": np.multiply.outer(added, self.pattern)}
+
 
 def horizons(problem: Problem) -> list[int]:
     """The first reaches past a quiet opening, and the last is the whole record."""
@@ -99,7 +109,7 @@ def explore(
         *_, last = bank.pieces(take(space(points), slice(bank.width)), horizon)
         raise ValueError(last.state.status.message)
     starts = list(points[np.argsort(-heights - pull(unknowns, points)[0])[:_STARTS]])
-    return Scoring(bank, unknowns, space, horizon).climb(starts, [None] * len(starts), 0.5, 40)
+    return ByDifferences(unknowns, bank, space, horizon).climb(starts, [None] * len(starts), 0.5, 40)
 
 
 def lowered(space: Space, peaks: list[Peak]) -> tuple[Space, list[Peak]] | None:

@@ -7,10 +7,11 @@ from tqdm import tqdm
 
 from jaxsysid._messages import counted
 from jaxsysid.estimation.methods.auto import basins
-from jaxsysid.estimation.methods.auto.scoring import Peak, Scoring, bank_width
+from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
 from jaxsysid.estimation.problem.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
+from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.filters.filter import Filter
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
@@ -46,7 +47,7 @@ def find_peaks(
     stages = [(horizon, True) for horizon in slackened] + [
         (one, False) for one in horizons[max(len(slackened) - 1, 0) :]
     ]
-    scoring = Scoring(bank, space.with_slack, space, horizons[0])
+    scoring = ByDifferences(space.with_slack, bank, space, horizons[0])
     for number, (horizon, slack) in enumerate(stages, 1):
         if not peaks:
             break
@@ -58,7 +59,7 @@ def find_peaks(
         going_on = space, peaks
         while going_on:
             space, peaks = going_on
-            scoring = Scoring(bank, space.with_slack if slack else space.unknowns, space, horizon)
+            scoring = ByDifferences(space.with_slack if slack else space.unknowns, bank, space, horizon)
             peaks = scoring.climb(
                 [peak.point for peak in peaks], list(peaks), 0.3 if number == len(stages) else 2.0, 40
             )
@@ -80,7 +81,7 @@ def _leaner(problem: Problem, space: basins.Space, asked: Filter, peaks: list[Pe
     if not isinstance(scheme, ExplicitScheme) or getattr(asked.predict.scheme, "substeps", 0) is not None:
         return None
     angles = problem.step_angles(space.unknowns.values(np.array([peak.point for peak in peaks])))
-    samples = sum(map(len, problem.records))
+    samples = problem.samples
     # Finer than elsewhere, because a long record fixes the frequency to more digits.
     lean = substeps.chosen(scheme, 1.5 * angles, samples)
     worthwhile = (scheme._substep_count - lean._substep_count) * samples > _WORTH_RECOMPILING

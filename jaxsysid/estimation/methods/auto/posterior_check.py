@@ -6,12 +6,10 @@ import numpy as np
 from scipy import special
 
 from jaxsysid._messages import counted
-from jaxsysid.estimation.methods.auto.basins import Space
-from jaxsysid.estimation.methods.auto.scoring import Peak
 from jaxsysid.estimation.methods.smc import POORLY_MIXED
-from jaxsysid.estimation.problem.innovation_bank import InnovationBank
 from jaxsysid.estimation.results.result import Evidence, Round
 from jaxsysid.estimation.search.quadratic import Quadratic
+from jaxsysid.estimation.search.scoring import Peak, Scoring
 from jaxsysid.estimation.search.surface import coefficient_count
 from jaxsysid.estimation.search.tempering import Tempered, effective_size, systematic_rows, temper
 from jaxsysid.estimation.space.unknowns import Points
@@ -20,7 +18,7 @@ from jaxsysid.estimation.space.unknowns import Points
 _MISFIT = 0.2
 _REFITS = 3
 # A peak with less than this share of the evidence changes no interval.
-_NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 1e-3
 # The population of the tempering, and the filter-steps that one move of it may take before it is halved.
 _POPULATION, _MOST_STEPS = 512, 2e6
 
@@ -33,30 +31,41 @@ class Posterior(NamedTuple):
     warnings: list[str]
 
 
+class Banks(NamedTuple):
+    """What the check needs of a problem."""
+
+    scoring: Scoring
+    width: int
+    """Banks come in multiples of this."""
+    samples: int
+
+
+def several_peaks(count: int) -> str:
+    return (
+        f"The likelihood has {count} peaks of like height, or a curved ridge, so a mean and an interval describe it "
+        "badly. Look at the samples, and narrow the ranges."
+    )
+
+
 def checked_posterior(
-    bank: InnovationBank,
-    space: Space,
-    peaks: list[Peak],
-    rng: np.random.Generator,
-    rounds: list[Round],
-    steps: list[str],
+    bank: Banks, peaks: list[Peak], rng: np.random.Generator, rounds: list[Round], steps: list[str]
 ) -> Posterior:
-    unknowns, size = space.unknowns, len(space.unknowns)
+    unknowns, size = bank.scoring.unknowns, len(bank.scoring.unknowns)
     quadratics = [Quadratic.about(unknowns, *peak[:4]) for peak in peaks]
     samples = [quadratic.sample(rng) for quadratic in quadratics]
     if not any(np.isfinite(sample.log_evidence) for sample in samples):
         raise ValueError('The likelihood has no usable shape at its peak. Try method="smc".')
     shares = special.softmax([sample.log_evidence for sample in samples])
-    kept = [index for index in np.argsort(-shares) if shares[index] > _NEGLIGIBLE]
+    kept = [index for index in np.argsort(-shares) if shares[index] > NEGLIGIBLE]
     quadratics, samples = [quadratics[index] for index in kept], [samples[index] for index in kept]
     if len(kept) > 1:
         steps.append(f"{len(kept)} peaks matter, so one Gaussian cannot hold.")
-        return _tempered(bank, space, quadratics, samples, rng, rounds, steps)
+        return _tempered(bank, quadratics, samples, rng, rounds, steps)
     count = bank.width * -(-min(2 * coefficient_count(size) + 30, 1000) // bank.width)
     quadratic, sample, misfit = quadratics[0], samples[0], np.inf
     for _ in range(_REFITS):
         points = rng.choice(sample.points, count, replace=False)
-        heights = bank.log_likelihood(space(points))
+        heights = bank.scoring.heights(points)
         rounds.append(Round(unknowns.values(points), heights))
         if not np.isfinite(heights).all():
             break
@@ -78,20 +87,19 @@ def checked_posterior(
     steps.append(
         f"At {count} draws the log-likelihood is off a quadratic by {misfit:.2g}, so the Gaussian does not hold."
     )
-    return _tempered(bank, space, quadratics, samples, rng, rounds, steps)
+    return _tempered(bank, quadratics, samples, rng, rounds, steps)
 
 
 def _tempered(
-    bank: InnovationBank,
-    space: Space,
+    bank: Banks,
     quadratics: list[Quadratic],
     samples: list[Tempered],
     rng: np.random.Generator,
     rounds: list[Round],
     steps: list[str],
 ) -> Posterior:
-    unknowns = space.unknowns
-    count = _POPULATION if _POPULATION * sum(map(len, bank.problem.records)) < _MOST_STEPS else _POPULATION // 4
+    unknowns = bank.scoring.unknowns
+    count = _POPULATION if _POPULATION * bank.samples < _MOST_STEPS else _POPULATION // 4
     count = bank.width * -(-max(count, 10 * len(unknowns)) // bank.width)
     evidences = np.array([sample.log_evidence for sample in samples])
     chosen = systematic_rows(special.softmax(evidences), count, rng)
@@ -101,7 +109,7 @@ def _tempered(
         return np.logaddexp.reduce([one.log_posterior(at) for one in quadratics]) - np.logaddexp.reduce(evidences)
 
     found = temper(
-        lambda at: bank.log_likelihood(space(at)) + unknowns.log_prior(at),
+        lambda at: bank.scoring.heights(at) + unknowns.log_prior(at),
         log_start,
         points,
         rng,
@@ -113,9 +121,6 @@ def _tempered(
     )
     warnings = [POORLY_MIXED] * (not found.mixed)
     if len(quadratics) > 1:
-        warnings.append(
-            f"The likelihood has {len(quadratics)} peaks of like height, or a curved ridge, so a mean and an interval "
-            "describe it badly. Look at the samples, and narrow the ranges."
-        )
+        warnings.append(several_peaks(len(quadratics)))
     evidence = Evidence(found.log_evidence, float(np.hypot(found.evidence_error, samples[0].evidence_error)))
     return Posterior(found.points, found.independent, evidence, False, warnings)

@@ -1,0 +1,86 @@
+"""The peaks of a linear model's likelihood, for up to a hundred unknowns and more.
+
+Gauss-Newton steps climb with process noise of a free level, which starts high and smooths the false peaks away (see
+`basins`). It falls stage by stage as the fit improves, and is then taken out. One start follows another until the best
+peak has been found twice, and for as long as starts are cheap.
+"""
+
+import numpy as np
+from tqdm import tqdm
+
+from jaxsysid._messages import counted
+from jaxsysid.estimation.methods.auto import basins
+from jaxsysid.estimation.methods.auto.sensitivities import BySensitivities
+from jaxsysid.estimation.problem.linear import LinearProblem, status_of
+from jaxsysid.estimation.problem.sketch import sketch
+from jaxsysid.estimation.results.result import Round
+from jaxsysid.estimation.search.quadratic import pull
+from jaxsysid.estimation.search.scoring import Peak
+from jaxsysid.estimation.space.candidates import sobol_points
+from jaxsysid.estimation.space.unknowns import Points
+
+_SPREAD, _LEVELS = 128, 8
+_FEWEST_STARTS, _USUAL_STARTS, _MOST_STARTS = 2, 8, 12
+# Unknowns times samples times states squared: what the usual number of starts may cost between them.
+_CHEAP = 4e7
+_MOST_STEPS = 60
+
+
+def _starts(scoring: BySensitivities, rng: np.random.Generator, rounds: list[Round]) -> Points:
+    """The middle of the ranges first: among many unknowns it is nearer to any answer than a random point is."""
+    unknowns = scoring.unknowns
+    middles = np.full((_LEVELS, len(unknowns)), 0.5)
+    middles[:, [span.automatic for span in unknowns.ranges.values()]] = np.linspace(0.2, 1, _LEVELS)[:, None]
+    points = unknowns.starts(np.vstack([middles, sobol_points(_SPREAD, len(unknowns), rng)]), 0.4, 0.55)
+    heights = scoring.heights(points)
+    rounds.append(Round(scoring.space.unknowns.values(points), heights))
+    if not np.isfinite(heights).any():
+        raise ValueError(status_of(heights).message)
+    order = np.argsort(-heights - pull(unknowns, points)[0])
+    return points[[order[order < _LEVELS][0], *order[order >= _LEVELS][: _MOST_STARTS - 1]]]
+
+
+def _basins(scoring: BySensitivities, starts: Points) -> tuple[list[Peak], int]:
+    """And how many starts that took."""
+    problem, found, used = scoring.problem, [], 0
+    work = len(scoring.unknowns) * problem.samples * problem.model.state_size**2
+    fewest = np.clip(_CHEAP / work, _FEWEST_STARTS, _USUAL_STARTS)
+    for used, start in enumerate(starts, 1):
+        found += scoring.climb([start], [None], 2.0, _MOST_STEPS)
+        if used >= fewest and found:
+            heights = sorted(map(scoring.objective, found))
+            # Each climb stops within a few units of its peak.
+            if len(found) > 1 and heights[-1] - heights[-2] < 10:
+                break
+    return scoring.distinct(found), used
+
+
+def find_linear_peaks(
+    problem: LinearProblem,
+    space: basins.Space,
+    rng: np.random.Generator,
+    rounds: list[Round],
+    steps: list[str],
+    bar: tqdm,
+) -> tuple[BySensitivities, list[Peak]]:
+    """Best first; and the scoring in which they were found."""
+    size, rough = len(problem.unknowns), sketch(problem)
+    problem.reserve(_SPREAD, 24 * (size + 1) * sum(one.outputs.size for one in problem.records))
+    bar.set_description_str("seeking peaks")
+    scoring = BySensitivities(space.with_slack, rough, space, bar.update)
+    peaks, used = _basins(scoring, _starts(scoring, rng, rounds))
+    steps.append(
+        f"The model is linear, so it is stepped exactly. Gauss-Newton steps from {used} starts led to "
+        f"{counted(len(peaks), 'peak')}" + f" over {rough.samples} samples" * (rough is not problem) + "."
+    )
+    bar.set_description_str("refining")
+    going_on = (space, basins.without_slack(basins.hopeful(scoring, peaks), size)) if peaks else None
+    while going_on:
+        space, peaks = going_on
+        scoring = BySensitivities(space.unknowns, problem, space, bar.update)
+        peaks = scoring.climb([peak.point for peak in peaks], list(peaks), 0.1, _MOST_STEPS)
+        going_on = basins.lowered(space, peaks) if peaks else None
+    if not peaks:
+        raise ValueError("The filter diverged near every peak that the search found. Check the ranges and their units.")
+    rounds.append(basins.as_round(space.unknowns, peaks))
+    return scoring, basins.hopeful(scoring, peaks)

@@ -1,0 +1,86 @@
+"""A problem whose model is linear and constant in time. It answers the same requests from the model's matrices."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxsysid.estimation.problem import journal
+from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.estimation.problem.residuals import Residuals
+from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.linear.bank import LinearBank, Sensitivities, Values, is_plain_kalman, system_of
+from jaxsysid.filters.status import DIVERGED, OK, Status
+from jaxsysid.machine import sharing
+from jaxsysid.models.base import Model
+from jaxsysid.models.linearity import is_linear
+from jaxsysid.numerics.differences import NO_DERIVATIVE
+from jaxsysid.numerics.trees import take
+
+
+def has_linear_path(filter: Filter, model: Model, candidate: Mapping[str, Any]) -> bool:
+    """`candidate` has a value for each parameter that will vary."""
+    if not (is_plain_kalman(filter, model) and is_linear(model, candidate)):
+        return False
+    try:
+        noise = np.asarray(system_of(model.replace(candidate)).noise)
+    except NO_DERIVATIVE:
+        return False
+    # An exact sensor needs the factors of the composed filter.
+    sd = np.sqrt(np.diagonal(noise))
+    return bool(np.all(sd > 0) and np.linalg.eigvalsh(noise / np.outer(sd, sd))[0] > 1e-10)
+
+
+def status_of(heights: np.ndarray) -> Status:
+    """These filters do not watch each sample, so a failure has no place."""
+    codes = np.where(np.isfinite(heights), OK, DIVERGED).astype(np.int32)
+    parts: Any = codes, np.full_like(codes, -1), np.zeros_like(codes)
+    return Status(*parts)
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearProblem(Problem):
+    """An initial state that was left out is integrated out exactly, under its wide prior."""
+
+    @functools.cached_property
+    def banks(self) -> list[LinearBank]:
+        model = self.model.replace({"initial_sd": self.start_sd}) if self.uncertain_start else self.model
+        several = len({len(record) for record in self.records}) > 1
+        return [
+            LinearBank(model, record._padded() if several else self.as_compiled(number))
+            for number, record in enumerate(self.records)
+        ]
+
+    def _needs(self, filters: int, gradient: bool) -> tuple[float, float]:
+        each = max(bank.filter_bytes for bank in self.banks) * (4 if gradient else 1)
+        return each, each * sharing.share_count(filters)
+
+    def _banks(self, values: Values, key: PRNGKeyArray | None) -> list[Any]:
+        total = np.sum([bank.log_likelihood(values) for bank in self.banks], axis=0)
+        return [total, *jax.tree.leaves(status_of(total))]
+
+    def gradients(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The candidates' log-likelihoods, and their gradients by the values."""
+
+        def banks() -> list[Any]:
+            return [sum(parts) for parts in zip(*(bank.gradients(values) for bank in self.banks), strict=True)]
+
+        heights, slopes = journal.remembered((values, 0), banks)
+        return heights, slopes
+
+    def sensitivities(self, candidate: Values, directions: Values) -> list[Sensitivities]:
+        """For each record. There may be one more direction than unknowns."""
+        return [bank.sensitivities(candidate, directions, len(self.unknowns) + 1) for bank in self.banks]
+
+    def residuals_at(self, estimate: dict[str, Any], key: PRNGKeyArray | None, bank_size: int = 1) -> Residuals:
+        candidate = jax.tree.map(np.asarray, estimate)
+        runs = [
+            take(bank.innovations(candidate), slice(len(record)))
+            for bank, record in zip(self.banks, self.records, strict=True)
+        ]
+        innovation, covariance = (np.concatenate(parts) for parts in zip(*runs, strict=True))
+        return Residuals(innovation, covariance, "" if np.isfinite(covariance).all() else "The filter diverged.")

@@ -1,0 +1,127 @@
+"""Check a problem, and make it ready for any search."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxsysid._messages import listing
+from jaxsysid.estimation.problem import initial_state, scales
+from jaxsysid.estimation.problem.linear import LinearProblem, has_linear_path
+from jaxsysid.estimation.problem.problem import Problem, Records, as_records
+from jaxsysid.estimation.space.candidates import sobol_points
+from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
+from jaxsysid.filters.filter import Filter, check_fit
+from jaxsysid.filters.named import kalman
+from jaxsysid.filters.run import check_arguments
+from jaxsysid.models.base import Model
+from jaxsysid.models.checks import check_values
+from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.records.record import Record
+from jaxsysid.schemes import substeps
+from jaxsysid.schemes.base import ExplicitScheme
+
+_MOST_CORNER_UNKNOWNS = 6
+
+
+def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
+    """The corners of the ranges; a spread of them if there are too many."""
+    count = len(unknowns)
+    if count <= _MOST_CORNER_UNKNOWNS:
+        return unknowns.values(np.array(list(itertools.product((0.0, 1.0), repeat=count))))
+    corners = sobol_points(2**_MOST_CORNER_UNKNOWNS, count, np.random.default_rng(0)).round()
+    return unknowns.values(np.vstack([corners, np.zeros(count), np.ones(count)]))
+
+
+def _check_unknowns(model: Model, unknowns: Unknowns) -> None:
+    present = model.parameters()
+    for name, span in unknowns.ranges.items():
+        shape = np.shape(present.get(name, 0.0))
+        if shape and not name.endswith("_noise"):
+            first = ", ".join("0" * len(shape))
+            raise ValueError(
+                f"{name} is an array of the shape {shape}. Name each unknown element, as in {name}[{first}]."
+            )
+        for end in (span.low + 1e-9 * (span.high - span.low), span.high):
+            changed = model.replace({name: end})
+            try:
+                check_values(changed)
+            except ValueError as error:
+                raise ValueError(
+                    f"The range of {name}, {span.low:g} to {span.high:g}, is not allowed: {error}"
+                    + " Give the prior a low or a high." * bool(span.bell)
+                ) from None
+
+
+def _with_start_to_fill(model: Model, names: list[str]) -> Model:
+    """An initial state that is left out, if its elements are unknowns."""
+    named = {name for name in names if name.startswith("initial_state[")}
+    if not named or model.initial_state is not None:
+        return model
+    if len(named) < model.state_size:
+        raise ValueError(
+            f"Only {listing(sorted(named))} of the initial state is unknown: give initial_state for the rest."
+        )
+    return model.replace({"initial_state": np.zeros(model.state_size)})
+
+
+class _Checked(NamedTuple):
+    model: Model
+    records: tuple[Record, ...]
+    unknowns: Unknowns
+    unset: dict[str, np.ndarray]
+    """The noise levels that were left out."""
+
+
+def _checked(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> _Checked:
+    records = as_records(given)
+    record = max(records, key=len)
+    check_arguments(filter, model, record)
+    unknowns = Unknowns(checked_ranges(ranges))
+    unset = scales.unset_noises(model, record, list(unknowns.ranges))
+    model = _with_start_to_fill(model.replace(unset), list(unknowns.ranges))
+    _check_unknowns(model, unknowns)
+    model = model.replace(unknowns.centre())
+    for one in records:
+        eqx.filter_eval_shape(check_fit, in_working_precision(model), one.sample(0))
+        for name, column in zip(one.output_names, np.asarray(one.outputs).T, strict=True):
+            if np.isnan(column).all():
+                raise ValueError(f"The output {name!r} has no measured value.")
+    return _Checked(model, records, unknowns, unset)
+
+
+def _with_noise_ranges(problem: Problem, unset: dict[str, np.ndarray]) -> Problem:
+    noises = scales.noise_ranges(problem.model, problem.record, unset, problem.scales) if unset else {}
+    return dataclasses.replace(problem, unknowns=Unknowns(problem.unknowns.ranges | noises))
+
+
+def _stepped(checked: _Checked, filter: Filter) -> Problem:
+    (model, records, unknowns, unset), record = checked, max(checked.records, key=len)
+    scheme, extremes = filter.predict.scheme, _extremes(unknowns)
+    at_rest = substeps.fitted(scheme, substeps.step_angles(scheme, model, record, extremes), len(record))
+    state_scales = functools.cache(
+        lambda: np.max([scales.state_scales(model, one, at_rest) for one in records], axis=0)
+    )
+    problem = Problem(model, records, unknowns, filter, initial_state.is_unset(model), state_scales)
+    if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
+        filter = filter._with_scheme(substeps.chosen(scheme, problem.step_angles(extremes), len(record)))
+    return _with_noise_ranges(dataclasses.replace(problem, filter=filter), unset)
+
+
+def prepare(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
+    """For this very filter, as a search needs that goes on to make the unknowns states."""
+    return _stepped(_checked(model, given, ranges, filter), filter)
+
+
+def prepare_for_banks(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
+    """For a search that only asks for banks, which a linear model can answer faster."""
+    checked = model, records, unknowns, unset = _checked(model, given, ranges, filter)
+    if not has_linear_path(filter, model, unknowns.centre() | unset):
+        return _stepped(checked, filter)
+    state_scales = functools.cache(lambda: np.max([scales.linear_state_scales(model, one) for one in records], axis=0))
+    problem = LinearProblem(model, records, unknowns, kalman(), initial_state.is_unset(model), state_scales)
+    return _with_noise_ranges(problem, unset)

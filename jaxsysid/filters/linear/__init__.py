@@ -1,0 +1,5 @@
+"""Kalman filters on a linear model's matrices. They give a search the likelihood of `kalman()` at far less cost.
+
+They work on covariances, with matrix products alone, where the composed filters work on factors row by row. So they
+need float64, and noise on every sensor.
+"""

@@ -1,0 +1,236 @@
+"""Banks of Kalman filters on a linear model, with their exact derivatives.
+
+One small program turns candidates into matrices, and the filters' programs see only those. A candidate for which
+the steady gain is not sound goes to the full filter.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsysid.filters import predict, update
+from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.linear.full import full_filter
+from jaxsysid.filters.linear.steady import BLOCK, steady_filter
+from jaxsysid.filters.linear.system import Filtered, Signals, System
+from jaxsysid.machine import budget, sharing
+from jaxsysid.machine.tuning import mostly_matrix_products
+from jaxsysid.models.base import DiscreteModel, Model
+from jaxsysid.numerics.platform import at_full_precision, on_cpu
+from jaxsysid.numerics.trees import in_working_precision, take
+from jaxsysid.records.record import Record
+from jaxsysid.schemes import Exact, RungeKutta
+
+Values = dict[str, np.ndarray]
+Kernel = Callable[[System, Signals], Filtered]
+
+# Slots in one call. A CPU skips those that are empty, and an accelerator runs them all side by side.
+_CPU_SLOTS, _ACCELERATOR_SLOTS = 64, 512
+# Of the innovations' covariances, this many numbers stand for all in the information.
+_MOST_COVARIANCE_ENTRIES = 100_000
+
+
+class Sensitivities(NamedTuple):
+    """Along some directions. The information is the sum of the outer products of `shifts`, and of `spreads`."""
+
+    log_likelihood: float
+    gradient: Float[np.ndarray, " directions"]
+    shifts: Float[np.ndarray, "directions samples outputs"]
+    """Of the whitened innovations."""
+    spreads: Float[np.ndarray, "directions entries"]
+
+
+def is_plain_kalman(filter: Filter, model: Model) -> bool:
+    """Whether, on a linear model, the filter asks for nothing but the exact answer."""
+    scheme = filter.predict.scheme
+    left_open = type(scheme) is Exact or (type(scheme) is RungeKutta and scheme.substeps is None)
+    return (
+        type(filter.predict) is predict.Linearised
+        and type(filter.update) in (update.Linear, update.Linearised)
+        and filter.noise is None
+        and (left_open or isinstance(model, DiscreteModel))
+    )
+
+
+def _each(function: Callable[[Any], Any], members: Any, wanted: Array) -> Any:
+    if not on_cpu():
+        return jax.vmap(function)(members)
+    function = jax.jit(function)
+    forms = jax.eval_shape(function, take(members, 0))
+
+    def one(slot: tuple[Any, Array]) -> Any:
+        return lax.cond(slot[1], function, lambda _: jax.tree.map(jnp.zeros_like, forms), slot[0])
+
+    return lax.map(one, (members, wanted))
+
+
+@mostly_matrix_products
+@at_full_precision
+def _system(model: Model, _: Any) -> System:
+    return System.of(model)
+
+
+@mostly_matrix_products
+@at_full_precision
+def _systems(model: Model, share: Any) -> tuple[System, System]:
+    def one(member: tuple[Values, Values]) -> tuple[System, System]:
+        return jax.jvp(lambda values: System.of(model.replace(values)), member[:1], member[1:])
+
+    return _each(one, *share)
+
+
+@mostly_matrix_products
+@at_full_precision
+def _heights(common: tuple[Kernel, Record], share: Any) -> tuple[Array, Array]:
+    kernel, signals = common[0], Signals.of(common[1], BLOCK)
+    return _each(lambda system: kernel(system, signals)[:2], *share)
+
+
+@mostly_matrix_products
+@at_full_precision
+def _gradients(common: tuple[Kernel, Record], share: Any) -> Any:
+    kernel, signals = common[0], Signals.of(common[1], BLOCK)
+    return _each(jax.value_and_grad(lambda system: kernel(system, signals)[:2], has_aux=True), *share)
+
+
+@mostly_matrix_products
+@at_full_precision
+def _sensitivities(common: tuple[Kernel, Record, System], share: Any) -> Any:
+    (kernel, record, system), (tangents, wanted) = common, share
+    signals = Signals.of(record, BLOCK)
+
+    def whitened(system: System) -> tuple[tuple[Array, ...], Array]:
+        run = kernel(system, signals)
+        root = jnp.linalg.cholesky(lax.stop_gradient(run.covariance))
+        white = jax.scipy.linalg.solve_triangular(
+            root, jnp.broadcast_to(jnp.eye(root.shape[-1]), root.shape), lower=True
+        )
+        if root.ndim == 2:
+            spreads = white @ run.covariance @ white.T * jnp.sqrt(signals.count / 2)
+            return (run.log_likelihood, run.innovation @ white.T, spreads.ravel()), run.sound
+        # At random, so that a channel that is logged at a lower rate keeps its share.
+        rows = np.random.default_rng(0).permutation(len(root))[: max(64, _MOST_COVARIANCE_ENTRIES // root[0].size)]
+        spreads = white[rows] @ run.covariance[rows] @ white[rows].mT * np.sqrt(len(root) / len(rows) / 2)
+        return (run.log_likelihood, jnp.einsum("tpq,tq->tp", white, run.innovation), spreads.ravel()), run.sound
+
+    if kernel is steady_filter:
+        (height, *_), along, sound = jax.linearize(whitened, system, has_aux=True)
+        slopes = _each(along, tangents, wanted)
+    else:
+        # Side by side, since a pass that was kept for all directions would hold a covariance for every sample.
+        push = functools.partial(jax.jvp, whitened, (system,), has_aux=True)
+        (height, *_), slopes, sound = jax.vmap(lambda one: push((one,)), out_axes=(None, 0, None))(tangents)
+    return jnp.broadcast_to(height, wanted.shape), jnp.broadcast_to(sound, wanted.shape), *slopes
+
+
+@mostly_matrix_products
+@at_full_precision
+def _innovations(record: Record, system: System) -> Filtered:
+    return full_filter(system, Signals.of(record))
+
+
+def _in_slots(program: Callable[[Any, Any], Any], common: Any, members: Any, slots: int) -> Any:
+    """Members are dealt to the shares in turn, so that a few still use every core."""
+    count, shares = len(jax.tree.leaves(members)[0]), sharing.share_count(slots)
+    places, found = np.arange(slots + -slots % shares).reshape(-1, shares).T, []
+    with jax.enable_x64(True):
+        for first in range(0, count, places.size):
+            dealt = take(members, np.minimum(first + places, count - 1)), first + places < count
+            parts = sharing.run_shares(program, *in_working_precision((common, dealt)))
+            joined = jax.tree.map(
+                lambda *leaves: np.stack(leaves, 1).reshape(places.size, *leaves[0].shape[1:]), *parts
+            )
+            found.append(take(joined, slice(count - first)))
+    return found[0] if len(found) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)
+
+
+def system_of(model: Model) -> System:
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, sharing.run_whole(_system, in_working_precision(model), np.zeros(())))
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearBank:
+    """For a model that `is_linear` in the candidates' parameters. It works in float64, whatever JAX's setting."""
+
+    model: Model
+    record: Record
+
+    @functools.cached_property
+    def kernels(self) -> tuple[Kernel, ...]:
+        """In the order in which they are tried."""
+        record = self.record
+        complete = not np.isnan(record.outputs if record._real is None else record.outputs[record._real]).any()
+        even = record.evenly_spaced or isinstance(self.model, DiscreteModel)
+        return (steady_filter, full_filter) if complete and even else (full_filter,)
+
+    @property
+    def filter_bytes(self) -> float:
+        """Of one filter, or of one direction of its derivative."""
+        states, outputs = self.model.state_size, self.record.outputs.shape[1]
+        return 8 * (100 * states**2 + len(self.record) * (2 * states + 6 * outputs))
+
+    @property
+    def _slots(self) -> int:
+        return _CPU_SLOTS if on_cpu() else int(np.clip(budget.total() // self.filter_bytes, 1, _ACCELERATOR_SLOTS))
+
+    def systems(self, values: Values, directions: Values | None = None) -> tuple[System, System]:
+        """Each candidate's matrices, and their derivatives along its own direction."""
+        directions = directions or jax.tree.map(np.zeros_like, values)
+        return _in_slots(_systems, self.model, jax.tree.map(np.float64, (values, directions)), self._slots)
+
+    def _by_first_sound(self, program: Callable[[Any, Any], Any], systems: System) -> Any:
+        found = _in_slots(program, (self.kernels[0], self.record), systems, self._slots)
+        for kernel in self.kernels[1:]:
+            if len(again := np.flatnonzero(~jax.tree.leaves(found)[1])):
+                better = _in_slots(program, (kernel, self.record), take(systems, again), self._slots)
+                jax.tree.map(lambda whole, rows, at=again: whole.__setitem__(at, rows), found, better)
+        return found
+
+    def log_likelihood(self, values: Values) -> Float[np.ndarray, " candidates"]:
+        """Minus infinity for a filter that fails."""
+        firsts, found = range(0, len(next(iter(values.values()))), 4 * self._slots), []
+        for first in firsts:
+            systems = self.systems(take(values, slice(first, first + firsts.step)))[0]
+            heights, sound = self._by_first_sound(_heights, systems)
+            found.append(np.where(sound, heights, -np.inf))
+        return np.concatenate(found)
+
+    def gradients(self, values: Values) -> tuple[np.ndarray, Float[np.ndarray, "candidates names"]]:
+        """The log-likelihoods, and their gradients from one backward pass each. Every value is one number."""
+        (heights, sound), pulls = self._by_first_sound(_gradients, self.systems(values)[0])
+        rows, units = [], dict(zip(values, np.eye(len(values)), strict=True))
+        for row in range(len(heights)):
+            tangents = self.systems(take(values, np.full(len(values), row)), units)[1]
+            pairs = zip(jax.tree.leaves(tangents), jax.tree.leaves(take(pulls, row)), strict=True)
+            rows.append(sum(np.tensordot(tangent, pull, pull.ndim) for tangent, pull in pairs))
+        return np.where(sound, heights, -np.inf), np.array(rows)
+
+    def sensitivities(self, candidate: Values, directions: Values, slots: int) -> Sensitivities:
+        """At one candidate. Calls with the same `slots`, at least as many as the directions, share a program."""
+        count = len(next(iter(directions.values())))
+        systems, tangents = self.systems(take(take(candidate, None), np.zeros(count, int)), directions)
+        for kernel in self.kernels:
+            heights, sound, *slopes = _in_slots(
+                _sensitivities, (kernel, self.record, take(systems, 0)), tangents, slots
+            )
+            if sound[0]:
+                return Sensitivities(float(heights[0]), *slopes)
+        return Sensitivities(-np.inf, np.zeros(count), np.zeros((count, 0, 0)), np.zeros((count, 0)))
+
+    def innovations(self, candidate: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The full filter's, with their covariances; NaN where nothing was measured."""
+        system = take(self.systems(take(candidate, None))[0], 0)
+        with jax.enable_x64(True):
+            run = sharing.run_whole(_innovations, *in_working_precision((self.record, system)))
+        missing = np.isnan(self.record.outputs)
+        return np.where(missing, np.nan, run.innovation), np.where(
+            missing[:, None] | missing[..., None], 0, run.covariance
+        )

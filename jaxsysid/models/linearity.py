@@ -1,0 +1,142 @@
+"""Is a model linear, and constant in time? Decided from its operations, and never from its values at some states.
+
+A gap that is open or a cable that is slack looks linear wherever it is probed near rest. So the model is traced,
+and each element of each array is graded by how it depends on the state, the input and the time. An operation that is
+not known to keep a value affine spoils it, so the only possible mistake is to call a linear model nonlinear.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
+
+# In rising order. What is constant may depend on the parameters; a known zero switches a term off, as in cubic=0.
+_ZERO, _NOT_ZERO, _CONSTANT, _AFFINE, _OTHER = range(5)
+
+_CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
+_COPIES = {"neg", "copy", "copy_p", "sharding_constraint"}
+# Linear in all their real operands together. Any others are indices.
+_LINEAR = {
+    *("reduce_sum", "cumsum", "pad", "rev", "split", "stack", "unstack", "tile", "gather", "scatter", "scatter-add"),
+    *("scatter_add", "scatter-sub", "dynamic_slice", "dynamic_update_slice"),
+}
+
+
+def _broadcast(grades: np.ndarray, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any) -> np.ndarray:
+    return np.expand_dims(grades, tuple(axis for axis in range(len(shape)) if axis not in broadcast_dimensions))
+
+
+def _slice(grades: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
+    return grades[tuple(map(slice, start_indices, limit_indices, strides or [1] * grades.ndim))]
+
+
+_MOVES: dict[str, Callable[..., np.ndarray]] = {
+    "broadcast_in_dim": _broadcast,
+    "slice": _slice,
+    "squeeze": lambda grades, dimensions: np.squeeze(grades, dimensions),
+    "transpose": lambda grades, permutation: np.transpose(grades, permutation),
+    "concatenate": lambda *grades, dimension: np.concatenate(grades, dimension),
+    "reshape": lambda grades, new_sizes, dimensions, **_: (
+        grades if dimensions is None else np.transpose(grades, dimensions)
+    ).reshape(new_sizes),
+}
+
+
+def _known(value: Any) -> np.ndarray:
+    if jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.extended):
+        return np.full(value.shape, _CONSTANT)
+    return np.where(np.asarray(value) == 0, _ZERO, _NOT_ZERO)
+
+
+def _worst(operands: Sequence[np.ndarray]) -> int:
+    return max([_CONSTANT, *(int(grades.max(initial=_ZERO)) for grades in operands)])
+
+
+def _is_real(variable: Any) -> bool:
+    return jnp.issubdtype(variable.aval.dtype, jnp.floating)
+
+
+def _times(left: Any, right: Any) -> np.ndarray:
+    low, high = np.minimum(left, right), np.maximum(left, right)
+    return np.where(low == _ZERO, _ZERO, np.where(low >= _AFFINE, _OTHER, np.maximum(high, _CONSTANT)))
+
+
+def _selected(choice: np.ndarray, *cases: np.ndarray) -> np.ndarray:
+    either = np.where(choice >= _AFFINE, _OTHER, np.maximum(np.maximum.reduce(np.broadcast_arrays(*cases)), _CONSTANT))
+    return np.where(choice == _ZERO, cases[0], np.where((choice == _NOT_ZERO) & (len(cases) == 2), cases[-1], either))
+
+
+def _grade(equation: Any, operands: list[np.ndarray]) -> Any:
+    """Of an operation's results; one grade stands for every element."""
+    name, worst = equation.primitive.name, _worst(operands)
+    if name in _MOVES:
+        return _MOVES[name](*operands, **equation.params)
+    if name in _COPIES or (name == "convert_element_type" and _is_real(equation.outvars[0])):
+        return operands[0]
+    if name in ("add", "add_any", "sub"):
+        high = np.maximum(*operands)
+        return np.where(high == _NOT_ZERO, _CONSTANT, high)
+    if name == "mul":
+        return _times(*operands)
+    if name == "select_n":
+        return _selected(*operands)
+    if worst == _CONSTANT:
+        return _CONSTANT
+    if name == "div":
+        return np.where(operands[1] >= _AFFINE, _OTHER, _times(operands[0], _CONSTANT))
+    if name == "integer_pow" and equation.params["y"] == 1:
+        return operands[0]
+    if name in ("dot_general", "conv_general_dilated"):
+        return _times(*(grades.max(initial=_ZERO) for grades in operands))
+    if name in ("triangular_solve", "custom_linear_solve", "tridiagonal_solve"):
+        return worst if _worst(operands[:-1]) == _CONSTANT else _OTHER
+    indices = [grades for grades, variable in zip(operands, equation.invars, strict=True) if not _is_real(variable)]
+    return worst if name in _LINEAR and _worst(indices) == _CONSTANT else _OTHER
+
+
+def _graded(called: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+    jaxpr, constants = getattr(called, "jaxpr", called), getattr(called, "consts", ())
+    grades = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(_known, constants), *arguments], strict=True))
+
+    def read(variable: Any) -> np.ndarray:
+        return _known(variable.val) if isinstance(variable, Literal) else grades[variable]
+
+    for equation in jaxpr.eqns:
+        operands, inner = (
+            list(map(read, equation.invars)),
+            equation.params.get("jaxpr", equation.params.get("call_jaxpr")),
+        )
+        if equation.primitive.name in _CALLS and inner is not None:
+            found = _graded(inner, operands)
+        else:
+            found = [_grade(equation, operands)] * len(equation.outvars)
+        for variable, grade in zip(equation.outvars, found, strict=True):
+            grades[variable] = np.broadcast_to(grade, variable.aval.shape)
+    return list(map(read, jaxpr.outvars))
+
+
+def is_linear(model: Model, candidate: Mapping[str, Any]) -> bool:
+    """Whether it is affine, with additive noise and no use of the time, whatever the named parameters' values."""
+    if model._is_simulator() or jax.eval_shape(lambda: model._remember(None, jnp.zeros(1))) is not None:
+        return False
+
+    def parts(values: dict[str, Any], t: Any, x: Any, u: Any, w: Any) -> tuple[Any, ...]:
+        own = model.replace(values)._prepared()
+        if isinstance(own, DiscreteModel):
+            moved, spread = own.transition(t, x, u, w), 0.0
+        else:
+            assert isinstance(own, ContinuousModel)
+            moved, spread = own.drift(t, x, u), own.diffusion(t, x, u)
+        return tuple(map(jnp.asarray, (moved, own.observe(t, x, u), spread, own.measurement_sd(t, x, u))))
+
+    values = {name: np.asarray(value, jnp.result_type(float)) for name, value in candidate.items()}
+    sizes = model.state_size, model.input_size, model.noise_size if isinstance(model, DiscreteModel) else 0
+    traced = jax.make_jaxpr(parts)(values, 0.0, *(np.zeros(size, jnp.result_type(float)) for size in sizes))
+    given = [_CONSTANT] * len(values) + [_OTHER] + [_AFFINE] * len(sizes)
+    found = _graded(traced, [np.full(form.shape, grade) for form, grade in zip(traced.in_avals, given, strict=True)])
+    return _worst(found[:2]) <= _AFFINE and _worst(found[2:]) == _CONSTANT
