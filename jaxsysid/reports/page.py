@@ -61,10 +61,12 @@ def page(result: Result | Track, title: str) -> str:
     if isinstance(result, Track):
         sections = [section("Parameters through time, and the fit", tracks.draw_track, result)]
     else:
+        first = list(result.parameters)[: posterior.MOST_PAIRS]
+        some = f", for the first {len(first)} unknowns" * (len(first) < len(result.parameters))
         sections = [
             section("Fit and residuals", signals.draw_fit, result.fit),
-            section("Posterior", posterior.draw_pairs, result, list(result.parameters)[: posterior.MOST_PAIRS]),
-            section("Search", posterior.draw_rounds, result),
+            section(f"Posterior{some}", posterior.draw_pairs, result, first),
+            section(f"Search{some}", posterior.draw_rounds, result, first),
         ]
     return framed(title, "".join([as_html(result), *sections, _origin(result.provenance)]))
 

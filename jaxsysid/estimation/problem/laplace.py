@@ -60,11 +60,10 @@ class LinearSlopes(Slopes):
         self.states, self._gradients = 0, problem.gradients
 
     def _bank(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        unknowns = self.problem.unknowns
-        heights, by_values = self._gradients(unknowns.values(rows))
+        heights, gradients = self._gradients(rows)
         self.failure = status_of(heights).message
         self._bar.update()
-        return heights, by_values * unknowns.slopes(rows)
+        return heights, gradients
 
 
 def slopes_of(problem: Problem, width: int, key: PRNGKeyArray, bar: tqdm) -> Slopes:

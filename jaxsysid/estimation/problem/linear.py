@@ -2,37 +2,47 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
+from jaxsysid.estimation.space.unknowns import Points
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.linear.bank import LinearBank, Sensitivities, Values, is_plain_kalman, system_of
+from jaxsysid.filters.linear.bank import LinearBank, Sensitivities, Stencil, Values, is_plain_kalman
 from jaxsysid.filters.status import DIVERGED, OK, Status
 from jaxsysid.machine import sharing
 from jaxsysid.models.base import Model
 from jaxsysid.models.linearity import is_linear
-from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.trees import take
+
+# The matrices are smooth in the parameters, so over this share of a range their slopes keep ten digits.
+_STEP = 1e-6
 
 
 def has_linear_path(filter: Filter, model: Model, candidate: Mapping[str, Any]) -> bool:
     """`candidate` has a value for each parameter that will vary."""
     if not (is_plain_kalman(filter, model) and is_linear(model, candidate)):
         return False
-    try:
-        noise = np.asarray(system_of(model.replace(candidate)).noise)
-    except NO_DERIVATIVE:
-        return False
     # An exact sensor needs the factors of the composed filter.
-    sd = np.sqrt(np.diagonal(noise))
-    return bool(np.all(sd > 0) and np.linalg.eigvalsh(noise / np.outer(sd, sd))[0] > 1e-10)
+    level = model.replace(candidate).measurement_sd(
+        jnp.zeros(()), np.zeros(model.state_size), np.zeros(model.input_size)
+    )
+    factor = np.diag(np.ravel(level)) if np.ndim(level) < 2 else np.asarray(level)
+    sd = np.linalg.norm(factor, axis=1, keepdims=True)
+    return bool(np.all(sd > 0) and np.linalg.matrix_rank(factor / sd, 1e-5) == len(sd))
+
+
+def _stencil(values: Callable[[Points], Values], point: np.ndarray) -> Stencil:
+    """It stays in the cube."""
+    ahead, behind = (np.clip(point + side * _STEP * np.eye(len(point)), 0, 1) for side in (1, -1))
+    return Stencil(values(np.vstack([point, ahead, behind])), np.diagonal(ahead - behind))
 
 
 def status_of(heights: np.ndarray) -> Status:
@@ -63,18 +73,19 @@ class LinearProblem(Problem):
         total = np.sum([bank.log_likelihood(values) for bank in self.banks], axis=0)
         return [total, *jax.tree.leaves(status_of(total))]
 
-    def gradients(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """The candidates' log-likelihoods, and their gradients by the values."""
+    def gradients(self, points: Points) -> tuple[np.ndarray, Points]:
+        """The log-likelihoods at points of the cube, and their gradients."""
+        stencils = [_stencil(self.unknowns.values, point) for point in points]
 
         def banks() -> list[Any]:
-            return [sum(parts) for parts in zip(*(bank.gradients(values) for bank in self.banks), strict=True)]
+            return [sum(parts) for parts in zip(*(bank.gradients(stencils) for bank in self.banks), strict=True)]
 
-        heights, slopes = journal.remembered((values, 0), banks)
+        heights, slopes = journal.remembered(stencils, banks)
         return heights, slopes
 
-    def sensitivities(self, candidate: Values, directions: Values) -> list[Sensitivities]:
-        """For each record. There may be one more direction than unknowns."""
-        return [bank.sensitivities(candidate, directions, len(self.unknowns) + 1) for bank in self.banks]
+    def sensitivities(self, values: Callable[[Points], Values], point: np.ndarray) -> list[Sensitivities]:
+        """For each record, along the axes of a cube that may have one more than there are unknowns."""
+        return [bank.sensitivities(_stencil(values, point), len(self.unknowns) + 1) for bank in self.banks]
 
     def residuals_at(self, estimate: dict[str, Any], key: PRNGKeyArray | None, bank_size: int = 1) -> Residuals:
         candidate = jax.tree.map(np.asarray, estimate)

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxsysid.estimation.results.estimate import Estimate, estimate_of
+from jaxsysid.machine import sharing
+from jaxsysid.machine.tuning import mostly_matrix_products
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.trees import in_working_precision, take
@@ -38,8 +39,10 @@ def derive(model: Model, samples: Draws, function: Callable[[Model], Any]) -> Es
     return estimates if isinstance(rows[0], Mapping) else estimates[""]
 
 
-@eqx.filter_jit
-def _tangents(model: Any, samples: dict[str, Any], time: Any) -> Array:
+@mostly_matrix_products
+def _tangents(common: tuple[Any, Any], samples: dict[str, Any]) -> Array:
+    model, time = common
+
     def one(values: dict[str, Array]) -> Array:
         own = model.replace(values)._prepared()
         return jax.jacfwd(own.drift, 1)(time, own._rest(), jnp.zeros(own.input_size))
@@ -53,7 +56,9 @@ def modal_estimates(model: Model, samples: Draws, time: float) -> dict[str, Esti
         return {}
     samples = take(samples, slice(max(_FEWEST_DRAWS, int(_EIGEN_BUDGET / model.state_size**3))))
     try:
-        tangents = np.asarray(_tangents(*in_working_precision((model, samples, float(time)))), float)
+        tangents = np.asarray(
+            sharing.run_whole(_tangents, *in_working_precision(((model, float(time)), samples))), float
+        )
     except NO_DERIVATIVE:
         return {}
     if not np.isfinite(tangents).all():

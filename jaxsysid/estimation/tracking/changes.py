@@ -11,14 +11,17 @@ import numpy as np
 from scipy import special
 from tqdm import tqdm
 
+from jaxsysid.estimation.problem.linear import status_of
 from jaxsysid.estimation.search.narrowing import narrow
 from jaxsysid.estimation.search.surface import coefficient_count
 from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.linear.bank import LinearBank
 from jaxsysid.filters.status import Status
 from jaxsysid.models.augmentation import AugmentedModel
 from jaxsysid.models.base import DiscreteModel
+from jaxsysid.numerics.trees import take
 from jaxsysid.records.record import Record
 
 WALK = "_walk"
@@ -60,6 +63,8 @@ class Tuner:
     most_jumps: int
     rng: np.random.Generator
     bar: tqdm
+    linear: LinearBank | None = None
+    """If the walks leave the model linear, and no jump is sought that would make it change with time."""
     statuses: list[Status] = dataclasses.field(default_factory=list)
 
     @property
@@ -81,6 +86,10 @@ class Tuner:
         noises = {name: values for name, values in levels.items() if name != WALK}
         return noises | {"_intensity": np.where(self.open_walks, walk, self.model._intensity), "_jumps": jumps}
 
+    def varied(self) -> dict[str, np.ndarray]:
+        """A value of each parameter that differs between the candidates."""
+        return take(self._values(self.levels.values(np.full((1, len(self.levels)), 0.5)), np.zeros((1, 0), int)), 0)
+
     def applied(self, model: AugmentedModel, tuning: Tuning) -> AugmentedModel:
         levels = {name: np.array([level]) for name, level in tuning.levels.items()}
         values = self._values(levels, np.array([[jump.row for jump in tuning.jumps]], int))
@@ -90,6 +99,10 @@ class Tuner:
         """In banks of one size, so that one compiled program serves them all."""
         values, count, found = self._values(levels, rows), len(rows), []
         self.bar.reset(count)
+        if self.linear:
+            heights = self.linear.log_likelihood(values)
+            self.statuses.append(status_of(heights))
+            return heights
         for start in range(0, count, self._size):
             members = np.minimum(np.arange(start, start + self._size), count - 1)
             bank = quiet_bank(

@@ -11,6 +11,7 @@ from tqdm import tqdm
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.streaming import ModalTracker
+from jaxsysid.estimation.problem.linear import has_linear_path
 from jaxsysid.estimation.problem.preparation import prepare
 from jaxsysid.estimation.problem.problem import Problem, one_record
 from jaxsysid.estimation.problem.residuals import Residuals
@@ -22,6 +23,7 @@ from jaxsysid.estimation.space.walks import range_of, walk_over
 from jaxsysid.estimation.tracking.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.tracking.following import followed, one_run
 from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.linear.bank import LinearBank
 from jaxsysid.filters.named import extended
 from jaxsysid.filters.smoothing import can_smooth, smooth_run
 from jaxsysid.models.augmentation import AugmentedModel, augment
@@ -104,6 +106,8 @@ def track(
         problem = prepare(model, record, unknowns, chosen)
         walks = _walks(problem, given)
         tuner = _tuner(problem, walks, changes, root, bar)
+        if not tuner.most_jumps and has_linear_path(chosen, tuner.model, tuner.varied()):
+            tuner = dataclasses.replace(tuner, linear=LinearBank(tuner.model, record))
         steady, jumping = tuner.tune()
         live = tuner.applied(augment(tuner.model.base, walks, start_time=record.times[0]), steady)
         found = followed(problem.filter, live, record, root, replicates)

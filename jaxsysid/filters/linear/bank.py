@@ -1,4 +1,4 @@
-"""Banks of Kalman filters on a linear model, with their exact derivatives.
+"""Banks of Kalman filters on a linear model, with their derivatives.
 
 One small program turns candidates into matrices, and the filters' programs see only those. A candidate for which
 the steady gain is not sound goes to the full filter.
@@ -35,6 +35,13 @@ Kernel = Callable[[System, Signals], Filtered]
 _CPU_SLOTS, _ACCELERATOR_SLOTS = 64, 512
 # Of the innovations' covariances, this many numbers stand for all in the information.
 _MOST_COVARIANCE_ENTRIES = 100_000
+
+
+class Stencil(NamedTuple):
+    """A centre; then a point just ahead of it along each direction; then one just behind, `widths` from that."""
+
+    values: Values
+    widths: Float[np.ndarray, " directions"]
 
 
 class Sensitivities(NamedTuple):
@@ -79,11 +86,8 @@ def _system(model: Model, _: Any) -> System:
 
 @mostly_matrix_products
 @at_full_precision
-def _systems(model: Model, share: Any) -> tuple[System, System]:
-    def one(member: tuple[Values, Values]) -> tuple[System, System]:
-        return jax.jvp(lambda values: System.of(model.replace(values)), member[:1], member[1:])
-
-    return _each(one, *share)
+def _systems(model: Model, share: Any) -> System:
+    return _each(lambda values: System.of(model.replace(values)), *share)
 
 
 @mostly_matrix_products
@@ -181,10 +185,17 @@ class LinearBank:
     def _slots(self) -> int:
         return _CPU_SLOTS if on_cpu() else int(np.clip(budget.total() // self.filter_bytes, 1, _ACCELERATOR_SLOTS))
 
-    def systems(self, values: Values, directions: Values | None = None) -> tuple[System, System]:
-        """Each candidate's matrices, and their derivatives along its own direction."""
-        directions = directions or jax.tree.map(np.zeros_like, values)
-        return _in_slots(_systems, self.model, jax.tree.map(np.float64, (values, directions)), self._slots)
+    def _systems(self, values: Values) -> System:
+        return _in_slots(_systems, self.model, {name: np.asarray(v, float) for name, v in values.items()}, self._slots)
+
+    def _tangents(self, stencil: Stencil) -> tuple[System, System]:
+        """The matrices at the centre, and their slopes. These differences ask no derivative of the model's own code."""
+        systems = self._systems(stencil.values)
+
+        def slopes(leaf: np.ndarray) -> np.ndarray:
+            return (np.subtract(*np.split(leaf[1:], 2)).T / stencil.widths).T
+
+        return take(systems, 0), jax.tree.map(slopes, systems)
 
     def _by_first_sound(self, program: Callable[[Any, Any], Any], systems: System) -> Any:
         found = _in_slots(program, (self.kernels[0], self.record), systems, self._slots)
@@ -198,36 +209,33 @@ class LinearBank:
         """Minus infinity for a filter that fails."""
         firsts, found = range(0, len(next(iter(values.values()))), 4 * self._slots), []
         for first in firsts:
-            systems = self.systems(take(values, slice(first, first + firsts.step)))[0]
+            systems = self._systems(take(values, slice(first, first + firsts.step)))
             heights, sound = self._by_first_sound(_heights, systems)
             found.append(np.where(sound, heights, -np.inf))
         return np.concatenate(found)
 
-    def gradients(self, values: Values) -> tuple[np.ndarray, Float[np.ndarray, "candidates names"]]:
-        """The log-likelihoods, and their gradients from one backward pass each. Every value is one number."""
-        (heights, sound), pulls = self._by_first_sound(_gradients, self.systems(values)[0])
-        rows, units = [], dict(zip(values, np.eye(len(values)), strict=True))
-        for row in range(len(heights)):
-            tangents = self.systems(take(values, np.full(len(values), row)), units)[1]
-            pairs = zip(jax.tree.leaves(tangents), jax.tree.leaves(take(pulls, row)), strict=True)
-            rows.append(sum(np.tensordot(tangent, pull, pull.ndim) for tangent, pull in pairs))
+    def gradients(self, stencils: list[Stencil]) -> tuple[np.ndarray, Float[np.ndarray, "stencils directions"]]:
+        """The log-likelihoods at the centres, and their gradients from one backward pass each."""
+        centres, tangents = zip(*map(self._tangents, stencils), strict=True)
+        (heights, sound), pulls = self._by_first_sound(_gradients, jax.tree.map(lambda *rows: np.stack(rows), *centres))
+        rows = []
+        for row, slopes in enumerate(tangents):
+            pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(take(pulls, row)), strict=True)
+            rows.append(sum(np.tensordot(slope, pull, pull.ndim) for slope, pull in pairs))
         return np.where(sound, heights, -np.inf), np.array(rows)
 
-    def sensitivities(self, candidate: Values, directions: Values, slots: int) -> Sensitivities:
-        """At one candidate. Calls with the same `slots`, at least as many as the directions, share a program."""
-        count = len(next(iter(directions.values())))
-        systems, tangents = self.systems(take(take(candidate, None), np.zeros(count, int)), directions)
+    def sensitivities(self, stencil: Stencil, slots: int) -> Sensitivities:
+        """At the centre. Calls with the same `slots`, at least as many as the directions, share a program."""
+        (system, tangents), count = self._tangents(stencil), len(stencil.widths)
         for kernel in self.kernels:
-            heights, sound, *slopes = _in_slots(
-                _sensitivities, (kernel, self.record, take(systems, 0)), tangents, slots
-            )
+            heights, sound, *slopes = _in_slots(_sensitivities, (kernel, self.record, system), tangents, slots)
             if sound[0]:
                 return Sensitivities(float(heights[0]), *slopes)
         return Sensitivities(-np.inf, np.zeros(count), np.zeros((count, 0, 0)), np.zeros((count, 0)))
 
     def innovations(self, candidate: Values) -> tuple[np.ndarray, np.ndarray]:
         """The full filter's, with their covariances; NaN where nothing was measured."""
-        system = take(self.systems(take(candidate, None))[0], 0)
+        system = take(self._systems(take(candidate, None)), 0)
         with jax.enable_x64(True):
             run = sharing.run_whole(_innovations, *in_working_precision((self.record, system)))
         missing = np.isnan(self.record.outputs)

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import NullLocator
 
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.reports.drawing.signals import fit_height, fit_panel
-from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, few_ticks, label
+from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, few_ticks, fixed_margins, label
 
 MOST_PAIRS = 8
 _COLUMNS = 4
@@ -23,7 +24,7 @@ def _label(result: Result, name: str) -> str:
 
 def _marginal(axes: Axes, result: Result, name: str) -> None:
     estimate, draws = result.parameters[name], result.samples[name]
-    axes.hist(draws, bins=30 if np.ptp(draws) > 1e-12 * np.abs(draws).max() else 1, color=INK)
+    axes.hist(draws, bins=30 if np.ptp(draws) > 1e-12 * np.abs(draws).max() else 1, color=INK, histtype="stepfilled")
     axes.axvspan(estimate.low, estimate.high, color=ACCENT, alpha=0.2, linewidth=0)
     axes.axvline(estimate.mean, color=ACCENT)
     axes.set_yticks([])
@@ -43,40 +44,51 @@ def _by_round(axes: Axes, result: Result, name: str) -> None:
     axes.scatter(np.concatenate(numbers), np.concatenate(values), c=colours, marker="_")
     axes.axhline(result.parameters[name].mean, color="tab:red", linewidth=0.6)
     low, high = result.ranges[name]
-    axes.set(xlabel="round", ylabel=_label(result, name), yscale="log" if low > 0 and high > 30 * low else "linear")
+    axes.set(xlabel="round", ylabel=_label(result, name), yscale="log" if low > 0 and high > 100 * low else "linear")
     axes.yaxis.label.set_fontsize("small")
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.tick_params(labelsize="small")
+    if axes.get_yscale() == "linear":
+        few_ticks(axes, "y")
     axes.set_xlim(0.5, len(result.rounds) + 0.5)
     axes.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
 
 
-def _grid(result: Result) -> tuple[int, int]:
-    columns = min(len(result.parameters), _COLUMNS)
-    return -(-len(result.parameters) // columns), columns
+def _grid(count: int) -> tuple[int, int]:
+    columns = min(count, _COLUMNS)
+    return -(-count // columns), columns
 
 
-def _each(panel: Figure | SubFigure, result: Result, draw: Callable[[Axes, Result, str], None], title: str) -> None:
-    panel.suptitle(title, fontsize="medium")
-    for index, name in enumerate(result.parameters, 1):
-        draw(panel.add_subplot(*_grid(result), index), result, name)
+def _each(
+    panel: Figure | SubFigure, result: Result, names: Sequence[str], draw: Callable[[Axes, Result, str], None]
+) -> None:
+    for index, name in enumerate(names, 1):
+        draw(panel.add_subplot(*_grid(len(names)), index), result, name)
 
 
-def draw_rounds(figure: Figure, result: Result) -> None:
-    figure.set_size_inches(WIDTH, 0.5 + 2.4 * _grid(result)[0])
-    _each(figure, result, _by_round, "Candidates by round; the line is the estimate")
-    figure.colorbar(_WEIGHTS, ax=figure.axes, label="weight, over the round's best", shrink=0.9)
+def draw_rounds(figure: Figure, result: Result, names: Sequence[str] | None = None) -> None:
+    names = names or list(result.parameters)
+    figure.set_size_inches(WIDTH, height := 0.5 + 2.4 * _grid(len(names))[0])
+    fixed_margins(figure, 0.85, 0.5, 1.1, 0.6, wspace=0.62, hspace=0.45)
+    figure.suptitle("Candidates by round; the line is the estimate", fontsize="medium", y=1 - 0.08 / height)
+    _each(figure, result, names, _by_round)
+    bar = figure.add_axes((1 - 0.95 / WIDTH, 0.5 / height, 0.15 / WIDTH, 1 - 1.1 / height))
+    figure.colorbar(_WEIGHTS, bar, label="weight, over the round's best")
 
 
 def draw_overview(figure: Figure, result: Result) -> None:
-    heights = [fit_height(result.fit), 0.3 + 1.9 * _grid(result)[0]]
+    heights = [fit_height(result.fit), 0.3 + 1.9 * _grid(len(result.parameters))[0]]
     figure.set_size_inches(WIDTH, sum(heights))
     fit, marginals = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
     fit_panel(fit, result.fit)
-    _each(marginals, result, _marginal, "Posterior, with mean and 95 % interval")
+    marginals.suptitle("Posterior, with mean and 95 % interval", fontsize="medium")
+    _each(marginals, result, list(result.parameters), _marginal)
 
 
 def draw_pairs(figure: Figure, result: Result, names: Sequence[str]) -> None:
     count = len(names)
     figure.set_size_inches(side := min(WIDTH + 2, 2 + 1.7 * count), 0.85 * side)
+    fixed_margins(figure, 1.1, 1.0, 0.3, 0.2, wspace=0.12, hspace=0.15)
     for row, name in enumerate(names):
         for column, other in enumerate(names[: row + 1]):
             axes = figure.add_subplot(count, count, row * count + column + 1)
@@ -85,15 +97,14 @@ def draw_pairs(figure: Figure, result: Result, names: Sequence[str]) -> None:
             else:
                 axes.plot(result.samples[other], result.samples[name], ".", color=INK, markersize=1.5, alpha=0.35)
                 few_ticks(axes)
-                axes.tick_params(labelleft=not column)
-                axes.yaxis.get_offset_text().set(visible=not column, fontsize="x-small")
-                axes.set_ylabel("" if column else _label(result, name).replace(" (", "\n("), fontsize="small")
+                axes.yaxis.set_visible(not column)
+                axes.yaxis.get_offset_text().set(fontsize="x-small")
+                axes.set_ylabel(_label(result, name).replace(" (", "\n("), fontsize="small")
             axes.set_xlim(_ends(result, other))
-            axes.tick_params(labelbottom=row == count - 1, labelsize="x-small")
-            axes.xaxis.get_offset_text().set(visible=row == count - 1, fontsize="x-small")
-            axes.set_xlabel(
-                _label(result, other).replace(" (", "\n(") * (row == count - 1), fontsize="small", labelpad=12
-            )
+            axes.tick_params(labelsize="x-small")
+            axes.xaxis.set_visible(row == count - 1)
+            axes.xaxis.get_offset_text().set(fontsize="x-small")
+            axes.set_xlabel(_label(result, other).replace(" (", "\n("), fontsize="small", labelpad=12)
 
 
 def _ends(result: Result, name: str) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.results.prediction import Prediction
-from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, label
+from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, fixed_margins, label
 
 
 def fit_height(fit: Fit) -> float:
@@ -13,9 +13,13 @@ def fit_height(fit: Fit) -> float:
 
 
 def fit_panel(panel: Figure | SubFigure, fit: Fit) -> None:
-    grid = panel.subplots(2 * len(fit.names), 1, sharex=True, squeeze=False, height_ratios=[2, 1] * len(fit.names))[
-        :, 0
-    ]
+    count = len(fit.names)
+    # Shared axes cost as the square of their number.
+    grid = panel.subplots(2 * count, 1, sharex=count <= 3, squeeze=False, height_ratios=[2, 1] * count)[:, 0]
+    for axes in grid:
+        axes.set_xlim(fit.times[0], max(fit.times[-1], fit.times[0] + 1e-9))
+        axes.xaxis.set_visible(axes is grid[-1])
+        axes.locator_params(axis="y", nbins=4)
     for channel, (name, unit) in enumerate(zip(fit.names, fit.units, strict=True)):
         present = np.isfinite(fit.measured[:, channel])
         times, measured, predicted, sd = (
@@ -35,6 +39,7 @@ def fit_panel(panel: Figure | SubFigure, fit: Fit) -> None:
 
 def draw_fit(figure: Figure, fit: Fit) -> None:
     figure.set_size_inches(WIDTH, fit_height(fit))
+    fixed_margins(figure, 1.3, 0.55, 0.15, 0.4, hspace=0.2)
     fit_panel(figure, fit)
 
 

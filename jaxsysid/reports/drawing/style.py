@@ -24,6 +24,13 @@ def few_ticks(axes: Axes, axis: Any = "both") -> None:
     axes.ticklabel_format(axis=axis, scilimits=(-3, 4), useOffset=False)
 
 
+def fixed_margins(figure: Figure, left: float, bottom: float, right: float, top: float, **gaps: float) -> None:
+    """In inches. Fitting the layout to every label takes several times as long as drawing a large grid."""
+    width, height = figure.get_size_inches()
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height, **gaps)
+
+
 def shown(draw: Callable[..., None], *arguments: Any) -> Figure:
     """A figure that pyplot knows, so that notebooks and `plt.show()` display it."""
     from matplotlib import pyplot  # Importing it picks a backend, which a report does not need.

@@ -65,15 +65,6 @@ class Space:
         added = self.slack.value(points[:, -1]) if points.shape[1] > len(self.unknowns) else np.zeros(len(points))
         return values | {"process_noise": self.given + np.multiply.outer(added, self.pattern)}
 
-    def directions(self, point: np.ndarray) -> Values:
-        """The derivatives of the values, with a row for each coordinate of the point."""
-        unknowns = self.with_slack if len(point) > len(self.unknowns) else self.unknowns
-        rows = dict(zip(unknowns.ranges, np.diag(unknowns.slopes(point[None])[0]), strict=True))
-        if self.slack is None or self.pattern is None:
-            return rows
-        added = rows.pop(_SLACK, np.zeros(len(point)))
-        return rows | {"process_noise": np.multiply.outer(added, self.pattern)}
-
 
 def horizons(problem: Problem) -> list[int]:
     """The first reaches past a quiet opening, and the last is the whole record."""

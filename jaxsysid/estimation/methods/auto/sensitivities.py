@@ -13,10 +13,6 @@ from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.search.quadratic import Vector
 from jaxsysid.estimation.search.scoring import Peak, Scoring
 from jaxsysid.estimation.space.unknowns import Points
-from jaxsysid.numerics.trees import take
-
-# A derivative may be infinite on a face of the cube, as that of a square root is at zero.
-_INSIDE = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,9 +26,8 @@ class BySensitivities(Scoring):
         return self.problem.log_likelihood(self.space(points), None)[0]
 
     def _quadratic(self, point: Vector) -> list[Any]:
-        candidate, directions = take(self.space(point[None]), 0), self.space.directions(point)
         height, gradient, information = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
-        for one in self.problem.sensitivities(candidate, directions):
+        for one in self.problem.sensitivities(self.space, point):
             shifts = one.shifts.reshape(len(point), -1)
             height, gradient = height + one.log_likelihood, gradient + one.gradient
             information += shifts @ shifts.T + one.spreads @ one.spreads.T
@@ -42,10 +37,9 @@ class BySensitivities(Scoring):
         found: list[Peak | None] = []
         for point in points:
             self.tick()
-            inside = np.clip(point, _INSIDE, 1 - _INSIDE)
             with np.errstate(all="ignore"):
                 height, gradient, information = journal.remembered(
-                    self.space(inside[None]), partial(self._quadratic, inside)
+                    self.space(point[None]), partial(self._quadratic, point)
                 )
             usable = np.isfinite([height, *gradient]).all() and np.abs(information).max() < 1e100
             found.append(Peak(point, float(height), gradient, information) if usable else None)
