@@ -16,7 +16,7 @@ from jaxsysid.estimation.problem.problem import Records, as_records
 from jaxsysid.estimation.problem.setting import chosen_filter, working
 from jaxsysid.estimation.search import optimisers
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.run import check_arguments, stable
+from jaxsysid.filters.run import check_arguments, stable, warned_bridge
 from jaxsysid.models.base import Model
 from jaxsysid.models.layout import as_tuple
 from jaxsysid.numerics import random
@@ -71,6 +71,7 @@ def train(
     with working(precision, progress, key) as (root, bar):
         for one in records:
             check_arguments(chosen, model, one)
+        records = [warned_bridge(chosen, model, one).record for one in records]
         ready, calls, failures = differentiable(stable(chosen, model, records[0])), itertools.count(), []
         zeros, unravel = ravel_pytree(jax.tree.map(np.zeros_like, starts))
         held = np.asarray(ravel_pytree({name: np.full(s.shape, decay * bool(s.ndim)) for name, s in starts.items()})[0])

@@ -4,6 +4,7 @@ A candidate's weight is its prior, taken once, times its filter's likelihood of 
 estimate is the weighted mixture of the filters' own (Namdeo and Manohar, 2007).
 """
 
+import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -19,7 +20,7 @@ from jaxsysid._messages import check_count
 from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
-from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record
+from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record, warned_bridge
 from jaxsysid.filters.status import FilterWarning, Status
 from jaxsysid.machine import budget, sharing
 from jaxsysid.models.base import Model
@@ -27,6 +28,8 @@ from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
+
+_HISTORIES = ("weight_history", "effective_size", "mean", "covariance")
 
 
 class BankRun(eqx.Module):
@@ -72,20 +75,23 @@ def run_bank(
     """
     check_arguments(filter, model, record)
     values = _checked_candidates(model, candidates)
-    scheme = filter.predict.scheme
+    bridged = warned_bridge(filter, model, record)
+    scheme, record = filter.predict.scheme, bridged.record
     angles = substeps.step_angles(scheme, model, record, values)
     unstable = substeps.unstable(scheme, angles, len(record))
     if unstable.all():
-        filter, unstable = filter._with_scheme(substeps.fitted(scheme, angles, len(record))), ~unstable
+        filter, unstable = filter._with_scheme(substeps.fitted(scheme, angles, len(record), record=record)), ~unstable
     bank = quiet_bank(filter, model, values, record, key, prior, keep, chunk_size)
     if not is_traced(bank):
         if not np.any(bank.status.ok):
             raise ValueError(bank.status.message)
-        advice = substeps.refusal(scheme, angles, len(record)) if unstable.any() else ""
+        advice = substeps.refusal(scheme, angles, len(record), record) if unstable.any() else ""
         notes = bank.status.message, advice, collapse.message(bank.collapsed_at, bank.weights)
         if any(notes):
             warnings.warn(" ".join(note for note in notes if note), FilterWarning, stacklevel=2)
-    return bank
+    if bridged.rows is None:
+        return bank
+    return dataclasses.replace(bank, **bridged.given({name: getattr(bank, name) for name in _HISTORIES}))
 
 
 def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A filter is a predict, an update and perhaps a resample part, called in that order at each sample."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -160,7 +161,7 @@ def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None
     count, zero = jnp.int32(0), jnp.zeros(())
     start = Status(count, count - 1, count)._after(code, count)
     level = as_factor(model.measurement_sd(sample.time, model.initial_belief()[0], sample.input), len(sample.output))
-    carried = sample, root_key(filter, key), filter.noise._start(level) if filter.noise else None, None
+    carried = _as_last(sample), root_key(filter, key), filter.noise._start(level) if filter.noise else None, None
     blank = filter.predict.blank(model)
     watch = Collapse.none(model.state_size) if isinstance(blank, Cloud) else None
     state = FilterState(blank, count, start, zero, zero, watch, *carried)
@@ -180,10 +181,21 @@ def _step(filter: Filter, model: Model, state: FilterState, sample: Sample) -> t
     return next_sample(filter, model, state, sample)
 
 
+def _as_last(sample: Sample) -> Sample:
+    """A state has one form, whether or not its record was bridged."""
+    return sample if sample._added is None else dataclasses.replace(sample, _added=None)
+
+
 def _advance(
     filter: Filter, model: Model, state: FilterState, transition: Transition, sample: Sample
 ) -> tuple[FilterState, StepInfo]:
-    learner, noise = filter.noise, state._noise
+    learner, noise, root, count = filter.noise, state._noise, state._key, state.count + 1
+    if sample._added is not None:
+        # A sample that bridges a pause is not counted, so it needs another way to draws of its own.
+        count = state.count + (sample._added == 0)
+        if root is not None:
+            key = jnp.where(sample._added == 0, root, random.derive(root, sample._added, random.Stream.BRIDGE))
+            state = dataclasses.replace(state, _key=key)
     measurement = Measurement(model, sample, learner._level(noise) if learner and noise else None)
 
     def take_step(belief: Belief, key: Any, index: Any) -> Updated:
@@ -224,9 +236,7 @@ def _advance(
         lineage,
     )
     memory = model._remember(state._memory, updated.innovation)
-    return FilterState(
-        carried, state.count + 1, outcome, total, rounding, watch, sample, state._key, noise, memory
-    ), info
+    return FilterState(carried, count, outcome, total, rounding, watch, _as_last(sample), root, noise, memory), info
 
 
 def _resample(filter: Filter, state: FilterState, updated: Updated, again: Any) -> Resampled:

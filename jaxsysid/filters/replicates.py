@@ -13,7 +13,7 @@ from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
-from jaxsysid.filters.run import Run, check_arguments, kept_fields, scan_record, stable
+from jaxsysid.filters.run import Run, as_given, check_arguments, kept_fields, scan_record, stable, warned_bridge
 from jaxsysid.filters.status import FilterWarning
 from jaxsysid.machine import budget, sharing
 from jaxsysid.models.base import Model
@@ -82,8 +82,13 @@ def run_replicates(
     bounds = {name: bound for name, bound in bounds.items() if bound is not None}
     if not all(bound > 0 for bound in bounds.values()):
         raise ValueError(f"A tolerance must be above zero; received {min(bounds.values())}.")
-    filter = stable(filter, model, record)
-    runs = replicate(filter, model, record, key, range(replicates))
+    bridged = warned_bridge(filter, model, record)
+    filter = stable(filter, model, bridged.record)
+
+    def starting_at(first: int) -> Run:
+        return as_given(replicate(filter, model, bridged.record, key, range(first, first + replicates)), bridged, 1)
+
+    runs = starting_at(0)
     if is_traced(runs):
         if bounds:
             raise ValueError("A tolerance works outside jit, vmap and grad only. There, fix the number of replicates.")
@@ -98,7 +103,7 @@ def run_replicates(
         # The error falls as the root of the count, but a few filters can overstate it: at most double them.
         wanted = count * np.fmin(2, max(error / bounds[name] for name, error in unmet.items()) ** 2)
         firsts = range(count, min(int(np.ceil(wanted)), max_replicates - replicates + 1), replicates)
-        runs = _joined([runs, *(replicate(filter, model, record, key, range(n, n + replicates)) for n in firsts)])
+        runs = _joined([runs, *map(starting_at, firsts)])
     notes = [runs.status.message, collapse.message(runs.collapsed_at, result.weights)]
     notes += [
         f"After {count} filters the {name} is {error:.2g}, over the tolerance of {bounds[name]:g}. Use more particles."

@@ -1,5 +1,6 @@
 """The one loop over a record."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -23,6 +24,7 @@ from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, se
 from jaxsysid.records.hold import Interval, Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
+from jaxsysid.schemes.bridging import Bridge, bridge, swing
 
 KEEP = ("moments", "diagnostics")
 _FIELDS = {
@@ -89,7 +91,24 @@ def run(
             `"beliefs"`. Only the last grows with the number of particles.
         state: Carry on from the `state` of an earlier run, whose record this one follows.
     """
-    return checked_run(filter, model, record, key, kept_fields(keep), state)[1]
+    _, bridged, result = checked_run(filter, model, record, key, kept_fields(keep), state)
+    return as_given(result, bridged)
+
+
+def warned_bridge(filter: Filter, model: Model, record: Record, after: Sample | None = None, depth: int = 3) -> Bridge:
+    """The record with its pauses bridged. `depth` is the number of calls from the warning up to the user's."""
+    bridged = bridge(record, model, filter.predict.scheme, after)
+    if (record._pauses or bridged.rows is not None) and (message := swing(record, model, after)):
+        warnings.warn(message, FilterWarning, stacklevel=depth)
+    return bridged
+
+
+def as_given(result: Run, bridged: Bridge, axis: int = 0) -> Run:
+    """Without the samples that the bridge added."""
+    if bridged.rows is None:
+        return result
+    histories = {name: value for name, value in vars(result).items() if name != "state"}
+    return Run(**bridged.given(histories, axis), state=result.state)
 
 
 def checked_run(
@@ -99,12 +118,14 @@ def checked_run(
     key: PRNGKeyArray | None,
     fields: frozenset[str],
     state: FilterState | None,
-) -> tuple[Filter, Run]:
-    """`run`, and the filter that it used."""
+) -> tuple[Filter, Bridge, Run]:
+    """The filter and the bridged record that `run` uses, and the run over every sample of that."""
     check_arguments(filter, model, record)
-    memory.check_fits(filter, model, record, fields)
     if state is not None:
         _check_continues(state, record, key)
+    bridged = warned_bridge(filter, model, record, None if state is None else state._sample, depth=4)
+    record = bridged.record
+    memory.check_fits(filter, model, record, fields)
     filter = stable(filter, model, record)
     result = compiled_scan(filter, *in_working_precision((model, record)), key, fields, state)
     if not is_traced(result):
@@ -113,7 +134,7 @@ def checked_run(
         message = result.status.message or collapse.message(result.collapsed_at)
         if message:
             warnings.warn(message, FilterWarning, stacklevel=3)
-    return filter, result
+    return filter, bridged, result
 
 
 def stable(filter: Filter, model: Model, record: Record) -> Filter:
@@ -121,7 +142,7 @@ def stable(filter: Filter, model: Model, record: Record) -> Filter:
     scheme = filter.predict.scheme
     angles = substeps.step_angles(scheme, model, record)
     if substeps.unstable(scheme, angles, len(record)).any():
-        return filter._with_scheme(substeps.fitted(scheme, angles, len(record)))
+        return filter._with_scheme(substeps.fitted(scheme, angles, len(record), record=record))
     return filter
 
 
@@ -152,9 +173,7 @@ def for_even_steps(filter: Filter, model: Model, record: Record) -> Filter:
 def missing_after(samples: Sample, count: int, xp: Any = jnp) -> Sample:
     """With this many more samples, each one step after the last real one and with nothing measured."""
     last = take(samples, slice(-1, None))
-    blank = Sample(
-        last.time + last.step, last.step, last.input, last.slope, xp.full_like(last.output, np.nan), last.hold
-    )
+    blank = dataclasses.replace(last, time=last.time + last.step, output=xp.full_like(last.output, np.nan))
     return jax.tree.map(lambda real, extra: xp.concatenate([real, xp.repeat(extra, count, axis=0)]), samples, blank)
 
 

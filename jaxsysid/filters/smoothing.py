@@ -17,7 +17,7 @@ from jaxsysid._messages import check_count
 from jaxsysid.filters import backward_sampling
 from jaxsysid.filters.beliefs import Cloud, Gaussian
 from jaxsysid.filters.filter import Filter, check_is_filter
-from jaxsysid.filters.run import Run, checked_run, for_even_steps, kept_fields
+from jaxsysid.filters.run import Run, as_given, checked_run, for_even_steps, kept_fields
 from jaxsysid.filters.status import FilterWarning
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import unrolling
@@ -59,11 +59,13 @@ def smooth(
     if not (by_paths or can_smooth(filter)):
         raise ValueError("smooth needs the Kalman, extended or unscented filter, or a filter of plain particles.")
     fields = kept_fields(["moments", "diagnostics", "innovations"]) | {"_lineage" if by_paths else "belief"}
-    filter, filtered = checked_run(filter, model, record, key, fields, None)
-    if not by_paths:
-        return smooth_run(filter, *in_working_precision((model, record)), filtered)
-    smoothed, distinct = _smooth_paths(filter, *in_working_precision((model, record)), filtered, moves)
-    if not is_traced(smoothed) and filtered.status.ok and (message := backward_sampling.thinness(distinct, filtered)):
+    filter, bridged, filtered = checked_run(filter, model, record, key, fields, None)
+    arguments = filter, *in_working_precision((model, bridged.record)), filtered
+    whole, distinct = _smooth_paths(*arguments, moves) if by_paths else (smooth_run(*arguments), None)
+    mean, covariance, paths, distinct = bridged.given((whole.mean, whole.covariance, whole.paths, distinct))
+    smoothed = Smoothed(mean, covariance, as_given(whole.filtered, bridged), paths)
+    checkable = distinct is not None and not is_traced(smoothed) and filtered.status.ok
+    if checkable and (message := backward_sampling.thinness(distinct, smoothed.filtered)):
         warnings.warn(message, FilterWarning, stacklevel=2)
     return smoothed
 

@@ -35,6 +35,7 @@ class Stream(enum.IntEnum):
     KERNEL = 9
     BACKWARD = 10
     RECORD = 11
+    BRIDGE = 12
 
 
 @jax.jit

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 from scipy.linalg import solve_banded
 
 from jaxsysid.numerics.trees import is_traced
@@ -49,6 +49,8 @@ class Sample(eqx.Module):
     slope: Float[Array, " inputs"]
     output: Float[Array, " outputs"]
     hold: Hold = eqx.field(static=True)
+    _added: Int[Array, ""] | None = eqx.field(default=None, repr=False)
+    """As in `Record`."""
 
     def since(self, previous: "Sample") -> Interval:
         elapsed = self.time - previous.time
@@ -62,6 +64,17 @@ class Sample(eqx.Module):
             leaving, arriving = previous.slope * length, self.slope * length
             powers += [leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise]
         return Interval(previous.time, length, jnp.stack(powers))
+
+
+def part_way(hold: Hold, leaving: tuple[Any, Any], arriving: tuple[Any, Any], length: Any, fraction: Any) -> Any:
+    """The input and its slope within an interval, from those at its ends. NumPy's arrays stay NumPy's, in float64."""
+    (start, slope), rise = leaving, arriving[0] - leaving[0]
+    if hold != "cubic":
+        return start + fraction * rise * (hold == "linear"), slope
+    first, last = slope * length, arriving[1] * length
+    second, third = 3 * rise - 2 * first - last, first + last - 2 * rise
+    value = start + fraction * (first + fraction * (second + fraction * third))
+    return value, (first + fraction * (2 * second + 3 * fraction * third)) / length
 
 
 def _even_slopes(steps: np.ndarray, values: np.ndarray) -> np.ndarray:

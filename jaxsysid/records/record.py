@@ -8,11 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
 from jaxsysid.records.hold import Hold, Sample, spline_slopes
+from jaxsysid.records.pauses import Pauses
 
 _LABELS = ("input_names", "output_names", "input_units", "output_units")
 _FEWEST_DECIMATED = 24
@@ -40,6 +41,9 @@ class Record(eqx.Module):
     _slopes: Float[Any, "samples inputs"]
     _real: Bool[Any, " samples"] | None
     """False at the samples that `_padded` added."""
+    _added: Int[Any, " samples"] | None
+    """At a sample that bridges a pause, its number within that pause, from 1. Zero at the given samples."""
+    _pauses: Pauses | None = eqx.field(static=True)
     hold: Hold = eqx.field(static=True)
     evenly_spaced: bool = eqx.field(static=True)
     input_names: tuple[str, ...] = eqx.field(static=True)
@@ -69,7 +73,8 @@ class Record(eqx.Module):
         self.inputs = columns.get("inputs", np.zeros((count, 0)))
         self.outputs = columns.get("outputs", np.zeros((count, 0)))
         self.times, self._steps, self.evenly_spaced = _time_base(dt, columns.get("times"), start, count)
-        self.hold, self._real = hold, None
+        self.hold, self._real, self._added = hold, None, None
+        self._pauses = None if self.evenly_spaced or is_traced(self.times) else Pauses.find(self.times, self._steps)
         input_names = _own_names(inputs) if input_names is None else input_names
         output_names = _own_names(outputs) if output_names is None else output_names
         self.input_names = _labels("input_names", input_names, self.inputs.shape[1], "input {}")
@@ -87,7 +92,8 @@ class Record(eqx.Module):
             raise TypeError(f"Index a record as record[a:b], or use record.sample(k); received {rows!r}.")
         if not range(len(self))[rows]:
             raise ValueError(f"Rows {rows.start}:{rows.stop} hold none of the record's {len(self)} samples.")
-        return take(self, rows)
+        piece = take(self, rows)
+        return piece._with(_pauses=self._pauses.within(rows)) if self._pauses else piece
 
     def __repr__(self) -> str:
         channels = f"inputs={list(self.input_names)}, outputs={list(self.output_names)}"
@@ -103,7 +109,22 @@ class Record(eqx.Module):
         return jax.tree.map(jnp.asarray, in_working_precision(self._rows(row)))
 
     def _rows(self, rows: Any) -> Sample:
-        return take(Sample(self.times, self._steps, self.inputs, self._slopes, self.outputs, self.hold), rows)
+        columns = self.times, self._steps, self.inputs, self._slopes, self.outputs
+        return take(Sample(*columns, self.hold, self._added), rows)
+
+    @property
+    def _given(self) -> Any:
+        """An index of the samples that no bridge added."""
+        return slice(None) if self._added is None else np.asarray(self._added) == 0
+
+    def _as_given(self) -> "Record":
+        """Without the samples that a bridge added."""
+        if self._added is None:
+            return self
+        given = take(self, self._given)
+        times = np.asarray(given.times)
+        steps = np.append(given._steps[0], np.diff(times))
+        return given._with(_steps=steps, _added=None, _pauses=Pauses.find(times, steps))
 
     def decimated(self, factor: int) -> "Record":
         """Every `factor`th sample, behind an anti-alias filter that is flat to 0.8 of the new Nyquist frequency.
@@ -145,7 +166,7 @@ class Record(eqx.Module):
         longer, real = take(self, np.minimum(rows, count - 1)), rows < count
         # Each added sample is one step after the last real one, where a filter stays.
         times, outputs = longer.times + ~real * longer._steps, np.where(real[:, None], longer.outputs, np.nan)
-        return longer._with(times=times, outputs=outputs, _real=real)
+        return longer._with(times=times, outputs=outputs, _real=real, _pauses=None)
 
     def _with(self, **changes: Any) -> "Record":
         record = copy.copy(self)

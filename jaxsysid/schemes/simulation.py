@@ -1,5 +1,7 @@
 """Run a model forward under a record's input."""
 
+import warnings
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +18,7 @@ from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import Scheme, Transition, check_is_scheme, initial_transition, transition_over
+from jaxsysid.schemes.bridging import bridge, swing
 from jaxsysid.schemes.explicit import RungeKutta
 
 
@@ -45,9 +48,14 @@ def simulate(
     check_is_model(model)
     check_values(model)
     model._check_record(record)
-    angles = substeps.step_angles(scheme, model, record)
-    scheme = substeps.fitted(scheme, angles, len(record), getattr(scheme, "default_substeps", 1))
-    states, outputs, measured, suits = _simulate(*in_working_precision((model, record)), key, scheme)
+    bridged = bridge(record, model, scheme)
+    if message := swing(record, model):
+        warnings.warn(message, stacklevel=2)
+    whole = bridged.record
+    angles = substeps.step_angles(scheme, model, whole)
+    scheme = substeps.fitted(scheme, angles, len(whole), getattr(scheme, "default_substeps", 1), whole)
+    *histories, suits = _simulate(*in_working_precision((model, whole)), key, scheme)
+    states, outputs, measured = bridged.given(histories)
     if not is_traced(states):
         if not suits:
             raise ValueError("The Exact scheme needs a linear model that does not change with time.")

@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import output_size
 from jaxsysid.numerics.trees import in_working_precision, is_traced
+from jaxsysid.records import pauses
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import ExplicitScheme, Scheme
 
@@ -76,8 +77,18 @@ def accurate_count(scheme: ExplicitScheme, angles: Angles, samples: int) -> int:
     return count
 
 
-def refusal(scheme: Scheme, angles: Angles, samples: int) -> str:
+def refusal(scheme: Scheme, angles: Angles, samples: int, record: Record | None = None) -> str:
     assert isinstance(scheme, ExplicitScheme)
+    steps = np.zeros(1) if record is None else np.asarray(record._steps)
+    if record is not None and steps.max() > pauses.SHORTEST * steps.min():
+        row = 1 + int(np.argmax(steps[1:]))
+        if not unstable(scheme, angles * steps.min() / steps.max(), samples).any():
+            return (
+                f"{type(scheme).__name__} with {scheme._substep_count} sub-step(s) cannot cross the "
+                f"{pauses.in_words(float(record.times[row - 1]), steps[row])}, and the times are too uneven to show a "
+                "usual step with which to bridge it. Add samples there whose outputs are NaN, or set "
+                f"substeps={accurate_count(scheme, angles, samples)}."
+            )
     return (
         f"{type(scheme).__name__} with {scheme._substep_count} sub-step(s) is unstable here: the fastest mode "
         f"moves by {np.abs(angles).max():.3g} rad in a sample. substeps={accurate_count(scheme, angles, samples)} "
@@ -90,10 +101,10 @@ def chosen(scheme: ExplicitScheme, angles: Angles, samples: int, least: int = 1)
     return dataclasses.replace(scheme, substeps=count)  # pyright: ignore[reportArgumentType]
 
 
-def fitted(scheme: Scheme, angles: Angles, samples: int, least: int = 1) -> Scheme:
+def fitted(scheme: Scheme, angles: Angles, samples: int, least: int = 1, record: Record | None = None) -> Scheme:
     """The scheme with its sub-steps chosen, if they were left open. An unstable count is refused."""
     if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
         scheme = chosen(scheme, angles, samples, least)
     if unstable(scheme, angles, samples).any():
-        raise ValueError(refusal(scheme, angles, samples))
+        raise ValueError(refusal(scheme, angles, samples, record))
     return scheme

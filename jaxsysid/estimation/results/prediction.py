@@ -19,6 +19,7 @@ from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import RungeKutta, Scheme, substeps
+from jaxsysid.schemes.bridging import bridge
 from jaxsysid.schemes.simulation import simulate
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Prediction:
 
 def _scheme(model: Model, record: Record, spread: np.ndarray) -> Scheme:
     """Finer than a filter needs, because a free run lets the errors add up."""
+    record = bridge(record, model, RungeKutta()).record
     angles = substeps.step_angles(RungeKutta(), model, record, states=np.outer([0, 1, -1], spread))
     return substeps.chosen(RungeKutta(), 2 * angles, len(record), RungeKutta.default_substeps)
 
@@ -63,6 +65,7 @@ def _started(model: Model, seen: Record, scheme: Scheme, spread: np.ndarray) -> 
     """The model with its initial belief moved to the last sample that it may see."""
     if type(model).initial_belief is not Model.initial_belief:
         raise ValueError("skip needs a model whose start is its initial_state, and this one overrides initial_belief.")
+    seen = bridge(seen, model, scheme).record
     if model.initial_sd is None:
         # Even a start that was known in the identification need not hold for this record.
         fitted, _ = initial_state.initial_beliefs(model, {"initial_sd": np.zeros(1)}, seen, scheme, spread)
