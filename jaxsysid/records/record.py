@@ -113,9 +113,9 @@ class Record(eqx.Module):
         return take(Sample(*columns, self.hold, self._added), rows)
 
     @property
-    def _given(self) -> Any:
-        """An index of the samples that no bridge added."""
-        return slice(None) if self._added is None else np.asarray(self._added) == 0
+    def _given(self) -> Bool[np.ndarray, " samples"]:
+        """False at the samples that a bridge added."""
+        return np.ones(len(self), bool) if self._added is None else np.asarray(self._added) == 0
 
     def _as_given(self) -> "Record":
         """Without the samples that a bridge added."""

@@ -162,7 +162,8 @@ def swing(record: Record, model: Model, after: Sample | None = None) -> str:
 
     A spline leaves and arrives with the slopes of the fast signal, so its swing grows with the length of the pause.
     """
-    if record.hold != "cubic" or not (record._pauses or after) or not isinstance(model, ContinuousModel):
+    paused = record._pauses or after or record._added is not None
+    if not (paused and record.hold == "cubic" and isinstance(model, ContinuousModel)):
         return ""
     if not record.inputs.shape[1] or is_traced((record.times, record.inputs, after)):
         return ""

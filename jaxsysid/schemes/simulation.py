@@ -49,7 +49,7 @@ def simulate(
     check_values(model)
     model._check_record(record)
     bridged = bridge(record, model, scheme)
-    if message := swing(record, model):
+    if record._added is None and (message := swing(record, model)):
         warnings.warn(message, stacklevel=2)
     whole = bridged.record
     angles = substeps.step_angles(scheme, model, whole)
