@@ -64,8 +64,9 @@ def smooth(
     whole, distinct = _smooth_paths(*arguments, moves) if by_paths else (smooth_run(*arguments), None)
     mean, covariance, paths, distinct = bridged.given((whole.mean, whole.covariance, whole.paths, distinct))
     smoothed = Smoothed(mean, covariance, as_given(whole.filtered, bridged), paths)
-    checkable = distinct is not None and not is_traced(smoothed) and filtered.status.ok
-    if checkable and (message := backward_sampling.thinness(distinct, smoothed.filtered)):
+    if distinct is None or is_traced(smoothed) or not filtered.status.ok:
+        return smoothed
+    if message := backward_sampling.thinness(distinct, smoothed.filtered):
         warnings.warn(message, FilterWarning, stacklevel=2)
     return smoothed
 
