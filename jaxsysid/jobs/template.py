@@ -66,7 +66,7 @@ def _data(path: Path, folder: Path, chosen: Selection, options: ReadOptions, con
     names = [one.name for one in chosen.group.channels]
 
     def listed(channels: list[Channel]) -> str:
-        return _toml([one.name if names.count(one.name) == 1 else chosen.group.channels.index(one) for one in channels])
+        return _toml([one.name if names.count(one.name) <= 1 else chosen.group.channels.index(one) for one in channels])
 
     given = {key: value for key, value in dataclasses.asdict(options).items() if value is not None}
     return [

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,7 @@ SECONDS = {
     **dict.fromkeys(("min", "minutes"), 60.0),
     **dict.fromkeys(("h", "hours"), 3600.0),
     "days": 86400.0,
+    "0.1 ms": 1e-4,
 }
 _TIME_NAME = re.compile(
     r"(?:elapsed|relative|rel|sample)?(?P<stem>timestamp|timedomain|timevector|time|zeit|temps|tiempo|tempo|xaxis|tout"
@@ -38,6 +40,10 @@ class Channel:
     """Why the column cannot be used. It matters only if the column is asked for."""
     is_clock: bool = False
     """Whether the values are seconds that were written as dates or times of day."""
+    role: Literal["time", "counter"] | None = None
+    """If the format says that it is no signal, whatever its name."""
+    aliases: tuple[str, ...] = ()
+    """Other names by which it may be asked for. It then keeps that name."""
 
     def __post_init__(self) -> None:
         # A label reaches terminals and job files, where a control character would act.
@@ -58,6 +64,8 @@ class Group:
     notes: list[str] = field(default_factory=list)
     may_be_time: Channel | None = None
     """A first column that has no name."""
+    starts_blank: bool = False
+    """Whether the first row holds zeros in place of measurements."""
 
     def __len__(self) -> int:
         return len(self.channels[0].values)
@@ -85,7 +93,13 @@ class Group:
 
 
 def _spellings(channel: Channel) -> tuple[str, ...]:
-    return channel.name, f"{channel.name} ({channel.unit})", f"{channel.name} [{channel.unit}]"
+    return channel.name, f"{channel.name} ({channel.unit})", f"{channel.name} [{channel.unit}]", *channel.aliases
+
+
+def as_asked(channel: Channel, wanted: str | int) -> Channel:
+    """Under the alias by which it was found, if any."""
+    alias = next((one for one in channel.aliases if _plain(one) == _plain(str(wanted))), None)
+    return channel if alias is None else replace(channel, name=alias)
 
 
 def _plain(name: str) -> str:
@@ -120,6 +134,8 @@ def time_unit(channel: Channel) -> str | None:
     """If the column is time: its unit, from the name if it is there, as in `time_ms`; empty if it has none."""
     if channel.is_clock:
         return "s"
+    if channel.role:
+        return channel.unit if channel.role == "time" else None
     found = _TIME_NAME.fullmatch(_plain(channel.name)) or _TIME_NAME.fullmatch(_last_field(channel.name))
     if not found:
         return None

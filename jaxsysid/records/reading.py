@@ -41,7 +41,7 @@ def read(
     The arguments from `group` on are needed only where a message or a `ReadWarning` asks for one.
 
     Args:
-        source: Delimited text, xlsx, NPY, NPZ, MAT, PEER, UFF, TDMS or LVM; the extension picks the reader.
+        source: Delimited text, xlsx, NPY, NPZ, MAT, PEER, CSMIP V2, UFF, TDMS or LVM; the extension picks the reader.
         inputs: Channel names, or column numbers from 0.
         outputs: Likewise. By default, every channel that is neither time nor an input.
         rate: Samples a second. Needed if the file does not say; it overrides what the file says.

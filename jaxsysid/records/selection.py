@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsysid._messages import listing, unknown_name
-from jaxsysid.records.channels import Channel, Group, is_frequency, is_setting
+from jaxsysid.records.channels import Channel, Group, as_asked, is_frequency, is_setting
 from jaxsysid.records.formats import read_groups
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.time_base import time_base, time_columns
@@ -106,7 +106,8 @@ def _is_signal(channel: Channel) -> bool:
 def _counts_rows(channel: Channel) -> bool:
     """As the index that pandas writes does."""
     unnamed = channel.name in ("column 0", "Unnamed: 0") and len(channel.values) > 2
-    return unnamed and channel.values[0] in (0, 1) and bool(np.all(np.diff(channel.values) == 1))
+    counts = unnamed and channel.values[0] in (0, 1) and bool(np.all(np.diff(channel.values) == 1))
+    return counts or channel.role == "counter"
 
 
 def signals(group: Group, options: ReadOptions) -> list[Channel]:
@@ -140,6 +141,10 @@ def _selected(groups: list[Group], inputs: Names, outputs: Names, options: ReadO
         if channel.fault:
             raise ValueError(f"The channel {channel.name!r} {channel.fault}.")
     rows = checked_rows(options.rows, len(group))
+    if group.starts_blank and rows.start == 0:
+        notes.append("The first row holds zeros that the logger did not measure. Start the option rows at 1.")
+    driving = list(map(as_asked, driving, _as_list(inputs)))
+    measured = measured if outputs is None else list(map(as_asked, measured, _as_list(outputs)))
     timing = time_base(group, times, rows, options.rate, options.time_unit, bool(driving))
     said = [note for note in group.notes if not (options.rate and "option rate" in note)]
     return Selection(driving, measured, rows, timing, [*notes, *said, *timing.notes], group)

@@ -78,11 +78,13 @@ def time_base(
     if unit is not None and str(unit).casefold() not in SECONDS:
         raise unknown_name("time_unit", unit, ["s", "ms", "us", "ns", "min", "h", "days"])
     notes: list[str] = []
+    stamped = None
     found = Timing(group.dt, group.start + kept.start * (group.dt or 0))
     try:
         if columns:
             column = _one_of(columns)
             found = from_stamps(_seconds(column, unit, notes), kept, group.dt, column.name, has_inputs)
+            stamped = found.start
     except ValueError:
         if rate is None:
             raise
@@ -96,4 +98,4 @@ def time_base(
     doubts = [note.partition(" The samples")[0] + " The rate ignores that." for note in found.notes if "gap" in note]
     if found.dt and not notes and abs(found.dt * rate - 1) > _DISAGREEMENT:
         doubts.append(f"The rate of {rate:g} Hz overrides the file's own {1 / found.dt:.6g} Hz.")
-    return Timing(1 / rate, kept.start / rate, None, tuple(doubts))
+    return Timing(1 / rate, kept.start / rate, None, tuple(doubts), stamped)

@@ -24,6 +24,8 @@ class Timing(NamedTuple):
     times: np.ndarray | None = None
     """If they are uneven."""
     notes: tuple[str, ...] = ()
+    stamped: float | None = None
+    """The first time by the file's own clock, where a given rate overrides that."""
 
     def arguments(self) -> dict[str, Any]:
         """For `Record`."""

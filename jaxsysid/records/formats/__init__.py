@@ -16,6 +16,7 @@ _READERS = {
     **dict.fromkeys((".npy", ".npz"), "numpy_files"),
     ".mat": "mat",
     **dict.fromkeys((".at2", ".vt2", ".dt2"), "peer"),
+    **dict.fromkeys((".v2", ".zip"), "csmip"),
     **dict.fromkeys((".uff", ".unv", ".uff58"), "uff"),
     ".tdms": "tdms",
     ".lvm": "lvm",

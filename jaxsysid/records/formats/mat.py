@@ -1,6 +1,7 @@
 """MATLAB files: through SciPy up to version 7, and through h5py for 7.3."""
 
 import contextlib
+import dataclasses
 import math
 import struct
 import zlib
@@ -12,6 +13,7 @@ import scipy.io
 
 from jaxsysid._messages import listing
 from jaxsysid.records.channels import Group
+from jaxsysid.records.formats import dspace
 from jaxsysid.records.formats.failures import parsing
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.formats.variables import as_groups
@@ -26,12 +28,20 @@ def read(path: Path, options: TextOptions) -> list[Group]:
     import h5py
 
     with parsing("a MAT file"):
-        arrays, objects = _from_hdf5(h5py, path) if h5py.is_hdf5(path) else _from_version_5(path)
+        arrays, objects, texts = (*_from_hdf5(h5py, path), {}) if h5py.is_hdf5(path) else _from_version_5(path)
     unread = (
         f"MATLAB tables and other objects cannot be read ({listing(objects, 4)}). In MATLAB, save their columns as "
         "vectors, or use writetable."
     )
-    return as_groups(arrays, unread * bool(objects))
+    captured, rest = dspace.captures(arrays, texts)
+    if not captured:
+        return as_groups(arrays, unread * bool(objects))
+    check_unpacked(8 * sum(array.size for array in arrays.values()))
+    groups = [dataclasses.replace(group, notes=[unread] * bool(objects)) for group in captured]
+    has_more = any(
+        array.size > 1 and array.dtype.kind in "biufc" and np.squeeze(array).ndim < 3 for array in rest.values()
+    )
+    return groups + (as_groups(rest, unread * bool(objects)) if has_more else [])
 
 
 def check_elements(path: Path) -> None:
@@ -53,13 +63,13 @@ def check_elements(path: Path) -> None:
             file.seek(following)
 
 
-def _from_version_5(path: Path) -> tuple[Arrays, list[str]]:
+def _from_version_5(path: Path) -> tuple[Arrays, list[str], dict[str, str]]:
     check_elements(path)
     with path.open("rb") as file:
         with contextlib.suppress(TypeError):  # `whosmat` fails on objects, which `loadmat` passes by.
             check_unpacked(8 * sum(math.prod(shape) for _, shape, kind in scipy.io.whosmat(file) if kind != "sparse"))
         variables = scipy.io.loadmat(file, simplify_cells=True)
-    arrays, objects = {}, []
+    arrays, objects, texts = {}, [], {}
 
     def gather(name: str, value: Any) -> None:
         if type(value).__name__.startswith("Matlab"):
@@ -72,11 +82,13 @@ def _from_version_5(path: Path) -> tuple[Arrays, list[str]]:
                 gather(f"{name}[{index}]", inner)
         elif isinstance(value, np.ndarray | int | float):
             arrays[name] = np.asarray(value)
+        elif isinstance(value, str):
+            texts[name] = value
 
     for name, value in variables.items():
         if not name.startswith("__"):
             gather(name, value)
-    return arrays, objects
+    return arrays, objects, texts
 
 
 def _from_hdf5(h5py: Any, path: Path) -> tuple[Arrays, list[str]]:

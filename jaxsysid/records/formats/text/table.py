@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxsysid.records.channels import Channel, Group, stated_step
-from jaxsysid.records.formats.text import decoding
+from jaxsysid.records.formats.text import decoding, xsens
 from jaxsysid.records.formats.text.columns import read_columns
 from jaxsysid.records.formats.text.dialect import MISSING, Dialect, TextOptions, find_dialect
 from jaxsysid.records.formats.text.layout import Layout, Line, comment_pattern, find_layout, is_data
@@ -95,4 +95,5 @@ def read_table(raw: bytes, options: TextOptions, name: str = "") -> Group:
         channels.pop()
     unnamed = len(channels) > 1 and not any(name for name, _ in layout.labels)
     dt = stated_step(channels) or layout.dt
-    return Group(channels, name, dt, 0.0, layout.notes + notes + footer_notes, channels[0] if unnamed else None)
+    group = Group(channels, name, dt, 0.0, layout.notes + notes + footer_notes, channels[0] if unnamed else None)
+    return xsens.understood(group, "\n".join(line.text for line in head if line.number < layout.first))
