@@ -1,6 +1,7 @@
 """From a job's `[data]` table to a record."""
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxsysid._messages import listing
 from jaxsysid.jobs.conditioning import OFFSET, Conditioning
 from jaxsysid.jobs.tables import NUMBER, checked
+from jaxsysid.records.channels import Channel
 from jaxsysid.records.reading import as_record
 from jaxsysid.records.record import Record
 from jaxsysid.records.selection import ReadOptions, Selection, select
@@ -92,11 +94,13 @@ class Source:
         }
         _check_same_times(parts)
         first, notes = parts[self.files[0]], [note for part in parts.values() for note in part.notes]
+        notes += _clocks_apart(parts)
         read = {(file, side): iter(getattr(part, side)) for file, part in parts.items() for side in sides}
         inputs, outputs = (
             [one.conditioning.applied(next(read[one.file, side]), first.rows, notes) for one in wanted]
             for side, wanted in sides.items()
         )
+        inputs, outputs = _named_apart(inputs, outputs, [one.file for one in self.inputs + self.outputs])
         record = as_record(inputs, outputs, first.rows, first.timing, self.options.get("hold", "cubic"))
         return record.decimated(self.options.get("decimate", 1)), notes
 
@@ -112,4 +116,49 @@ def _check_same_times(parts: dict[Path, Selection]) -> None:
         found = listing(
             f"{file.name}: {len(t)} from {t[0]:g} s to {t[-1]:g} s" for file, t in zip(parts, spans, strict=True)
         )
-        raise ValueError(f"The files must hold the same sample times, and do not ({found}).")
+        raise ValueError(
+            f"The files must hold the same sample times, and do not ({found}). To pair them by row, set rate, and "
+            "rows too if their lengths differ."
+        )
+
+
+def _clocks_apart(parts: dict[Path, Selection]) -> list[str]:
+    """The warning for files that a rate pairs by row, though their own clocks disagree."""
+    starts = {file: part.timing.stamped for file, part in parts.items() if part.timing.stamped is not None}
+    if len(starts) < 2:
+        return []
+    (first, start), *others = starts.items()
+    slack = 0.01 * (parts[first].timing.dt or 0)
+    apart = [f"{file.name} by {own - start:+.3g} s" for file, own in others if abs(own - start) > slack]
+    found = f"The files are paired by row, though their clocks differ from that of {first.name}: {listing(apart)}."
+    return [f"{found} If the clocks were set alike, that is a delay between the channels."] * bool(apart)
+
+
+def _shared(lists: list[list[str]]) -> int:
+    """How many first words all have in common."""
+    alike = [len(set(words)) == 1 for words in zip(*lists, strict=False)]
+    return [*alike, False].index(False)
+
+
+def _distinctions(files: list[Path]) -> list[str]:
+    """The words of each path that not all of them start or end with."""
+    words = [re.findall(r"[^\W_]+", str(file.with_suffix(""))) for file in files]
+    head, tail = _shared(words), _shared([own[::-1] for own in words])
+    short = ["_".join(own[head : len(own) - tail]) or file.stem for own, file in zip(words, files, strict=True)]
+    return short if len(set(short)) == len(files) else list(map(str, files))
+
+
+def _named_apart(inputs: list[Channel], outputs: list[Channel], files: list[Path]) -> tuple[list[Channel], ...]:
+    """Channels of one name from several files become `floor1.Acc_X` and so on.
+
+    Results are listed by output, so an output keeps its name unless another output has it.
+    """
+    channels, named = inputs + outputs, []
+    for place, (channel, file) in enumerate(zip(channels, files, strict=True)):
+        alike = [index for index, other in enumerate(channels) if other.name == channel.name]
+        rivals = {files[index] for index in alike if place < len(inputs) or index >= len(inputs)}
+        if len(rivals) > 1:
+            homes = list(dict.fromkeys(files[index] for index in alike))
+            channel = dataclasses.replace(channel, name=f"{_distinctions(homes)[homes.index(file)]}.{channel.name}")
+        named.append(channel)
+    return named[: len(inputs)], named[len(inputs) :]

@@ -6,6 +6,7 @@ import sys
 import warnings
 import zipfile
 import zlib
+from pathlib import Path
 
 import h5py
 import lvm_read
@@ -339,7 +340,7 @@ def test_public_files_in_every_format(data):
 
 
 def test_public_records(data):
-    for path in data.glob("*/*"):
+    for path in filter(Path.is_file, data.glob("*/**/*")):
         assert inspect(path, ReadOptions())["samples"] > 1000
     quake = sid.read(next((data / "el_centro").glob("*.AT2")))
     assert (len(quake), quake.dt, round(np.abs(quake.outputs).max(), 4)) == (5372, 0.01, 0.2808)
