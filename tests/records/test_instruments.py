@@ -77,9 +77,10 @@ def test_a_zip_of_v2_files_is_one_record(tmp_path):
         (v2().replace("   7.00000", "*" * 10), r"Line 7 holds '.*\*\*"),
         (v2().replace("   7.00000", "    700000"), "Line 7 holds"),
         (v2().replace(".020 sec, in cm/sec2", "some"), "Line 6 should give the step"),
+        (v2().replace("points of accel", "pints of accel"), "damaged: before line 15"),
         ("time,x\n0,1\n", "not a CSMIP V2 file"),
     ],
-    ids=["cut", "second_cut", "too_few", "too_many", "overflow", "no_point", "no_step", "foreign"],
+    ids=["cut", "second_cut", "too_few", "too_many", "overflow", "no_point", "no_step", "no_title", "foreign"],
 )
 def test_a_damaged_v2_file_is_refused(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):

@@ -88,10 +88,11 @@ def _channel(lines: list[Line], last: int, notes: list[str]) -> list[_Block]:
     starts = [(index, found) for index, line in enumerate(lines) if (found := _BLOCK.match(line.text))]
     header = [line.text for line in lines[: starts[0][0]]] if starts else []
     named = next(filter(None, map(_CHANNEL.match, header)), None)
-    if not named:
+    # Without the last check, a block with a damaged title would pass for part of the header.
+    if not named or starts[0][1][2].lower() != "accel":
         raise ValueError(
-            f"This is not a CSMIP V2 file: before line {last} there should be a line like 'Chan 1: Up', and then one "
-            "with 'points of accel data equally spaced at'."
+            f"This is not a CSMIP V2 file, or it is damaged: before line {last} there should be a line like "
+            "'Chan 1: Up', and then one with 'points of accel data equally spaced at'."
         )
     # A station may have several recorders, each of which counts its own channels from 1.
     at_station = re.search(r"sta\s*chn\s*:?\s*(\d+)", named.string, re.IGNORECASE)

@@ -20,7 +20,7 @@ _SHORTEST_DOT_STEP = 8000
 
 def understood(group: Group, titles: str) -> Group:
     """The table as it is, unless it is such a logger's. `titles` is the text above its rows."""
-    by_name = {one.name.casefold(): one for one in group.channels}
+    by_name = {_plain(one): one for one in group.channels}
     stamps, counter = by_name.get("sampletimefine"), by_name.get("packetcounter")
     if stamps is None:
         return group
@@ -38,8 +38,8 @@ def understood(group: Group, titles: str) -> Group:
             notes.append(f"{counter.name} skips before row {skips[0] + 1}, so samples were lost, and times are wrong.")
     rate = re.search(r"update rate\W*([1-9]\d*(?:\.\d+)?) *Hz", titles, re.IGNORECASE)
     # A DOT writes its first row before it has measured anything.
-    motions = [one.values[:2] for one in group.channels if re.fullmatch(r"(Acc|Gyr)_[XYZ]", one.name)]
-    blank = len(motions) >= 3 and all(values[0] == 0 != values[-1] for values in motions)
+    motions = [one.values[:2] for one in group.channels if re.fullmatch(r"(acc|gyr)[xyz]", _plain(one))]
+    blank = sum(values[0] == 0 != values[-1] for values in motions) >= 3 and not any(abs(v[0]) > 0 for v in motions)
     return dataclasses.replace(
         group,
         channels=list(changed.values()),
@@ -49,8 +49,12 @@ def understood(group: Group, titles: str) -> Group:
     )
 
 
+def _plain(channel: Channel) -> str:
+    return re.sub(r"[\s_]", "", channel.name).casefold()
+
+
 def _with_unit(channel: Channel) -> Channel:
-    is_acceleration = re.fullmatch(r"(Free)?Acc_[XYZENU]", channel.name) and not channel.unit
+    is_acceleration = re.fullmatch(r"(free)?acc[xyzenu]", _plain(channel)) and not channel.unit
     return dataclasses.replace(channel, unit="m/s²") if is_acceleration else channel
 
 
