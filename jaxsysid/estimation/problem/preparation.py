@@ -24,6 +24,7 @@ from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
+from jaxsysid.schemes.bridging import bridge
 
 _MOST_CORNER_UNKNOWNS = 6
 
@@ -100,8 +101,10 @@ def _with_noise_ranges(problem: Problem, unset: dict[str, np.ndarray]) -> Proble
 
 
 def _stepped(checked: _Checked, filter: Filter) -> Problem:
-    (model, records, unknowns, unset), record = checked, max(checked.records, key=len)
+    model, given, unknowns, unset = checked
     scheme, extremes = filter.predict.scheme, _extremes(unknowns)
+    records = tuple(bridge(one, model, scheme).record for one in given)
+    record = max(records, key=len)
     at_rest = substeps.fitted(scheme, substeps.step_angles(scheme, model, record, extremes), len(record))
     state_scales = functools.cache(
         lambda: np.max([scales.state_scales(model, one, at_rest) for one in records], axis=0)

@@ -55,4 +55,6 @@ class Residuals(NamedTuple):
         measured = np.concatenate([record.outputs for record in records], dtype=float)
         sd = np.where(np.isnan(measured), np.nan, np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2), dtype=float))
         labels = records[0].output_names, records[0].output_units
-        return Fit(np.concatenate(times), measured, measured - self.innovation, sd, *labels)
+        given = np.concatenate([record._given for record in records])
+        predicted = measured - self.innovation
+        return Fit(np.concatenate(times)[given], measured[given], predicted[given], sd[given], *labels)

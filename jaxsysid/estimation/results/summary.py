@@ -26,6 +26,7 @@ from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.units import parameter_units
 from jaxsysid.numerics.trees import digest
 from jaxsysid.records.record import Record
+from jaxsysid.schemes.bridging import swing
 
 _DRAWS = 2000
 
@@ -100,7 +101,9 @@ def provenance(key: PRNGKeyArray, records: Sequence[Record]) -> dict[str, Any]:
         "precision": jnp.result_type(float).name,
         "seed": None if high else low,
         "key": [high, low],
-        "records_sha256": digest([(record.times, record.inputs, record.outputs) for record in records]),
+        "records_sha256": digest(
+            [(record.times, record.inputs, record.outputs) for record in map(Record._as_given, records)]
+        ),
     }
 
 
@@ -123,6 +126,7 @@ def result_of(
     best = {name: float(value) for name, value in (at or means(found)).items()}
     model = problem.model.replace(best)
     derived = modal_estimates(model, samples, record.times[0])
+    notes = [*filter(None, (swing(one, model) for one in problem.records)), *notes]
     return Result(
         parameters={name: found[name].estimate for name in ranges},
         warnings=notes + cautions.about_posterior(ranges, samples) + residuals.warnings(record.output_names),

@@ -35,6 +35,7 @@ from jaxsysid.models.walks import Walk
 from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
+from jaxsysid.schemes.bridging import swing
 
 _FEWEST_FOR_CHANGES = 20
 _RESTARTS = 3
@@ -104,6 +105,7 @@ def track(
         unknowns = {**unknowns, **{name: range_of(walk) for name, walk in given.items()}}
     with working(precision, progress, key) as (root, bar):
         problem = prepare(model, record, unknowns, chosen)
+        record, rows = problem.record, problem.record._given
         walks = _walks(problem, given)
         tuner = _tuner(problem, walks, changes, root, bar)
         if not tuner.most_jumps and has_linear_path(chosen, tuner.model, tuner.varied()):
@@ -111,7 +113,7 @@ def track(
         steady, jumping = tuner.tune()
         live = tuner.applied(augment(tuner.model.base, walks, start_time=record.times[0]), steady)
         found = followed(problem.filter, live, record, root, replicates)
-        online = _bands(live, found.mean, found.covariance)
+        online = _bands(live, found.mean[rows], found.covariance[rows])
         if jumping.jumps:
             # A jump may only be mending the filter's own bad start, so it must be found again from a better one.
             start = _better_start(problem, tuner, tuner.applied(tuner.model, jumping), jumping.jumps, root)
@@ -128,12 +130,12 @@ def track(
         ends = [*(jump.row for jump in jumps[1:]), len(record)]
         intensities = {f"{name}.intensity": float(value) for name, value in zip(walks, final._intensity, strict=True)}
         return Track(
-            times=times,
-            bands=bands,
+            times=times[rows],
+            bands=_bands(final, best.mean[rows], best.covariance[rows]),
             online=online,
             changes=[_change(jump, end, times, bands, smoothed) for jump, end in zip(jumps, ends, strict=False)],
             settings=intensities | {name: level for name, level in jumping.levels.items() if name != WALK},
-            warnings=found.warnings,
+            warnings=[note for note in (swing(record, model), *found.warnings) if note],
             method=f"Augmented {summary.describe(problem.filter, model, replicates)}{', smoothed' * smoothed}",
             fit=Residuals.of(run).fit([record]),
             provenance=summary.provenance(root, [record]),
