@@ -34,6 +34,7 @@ class Done(NamedTuple):
     seconds: float
     peak_mb: float
     printed: str
+    processor_seconds: float = np.nan
 
 
 def command(*arguments: object, cache: Path | None = None) -> Done:
@@ -47,7 +48,7 @@ def command(*arguments: object, cache: Path | None = None) -> Done:
         printed.seek(0), errors.seek(0)
         if child.returncode:
             raise SystemExit(errors.read())
-        return Done(seconds, usage.ru_maxrss * MAXRSS_IN_MB, printed.read())
+        return Done(seconds, usage.ru_maxrss * MAXRSS_IN_MB, printed.read(), usage.ru_utime + usage.ru_stime)
 
 
 def start_up(quick: bool) -> Rows:
