@@ -1,8 +1,8 @@
-"""An Euler-Bernoulli beam, pinned with a rotary spring at one end and free at the other, by Rayleigh-Ritz.
+"""An Euler-Bernoulli beam, by Rayleigh-Ritz.
 
 The trial shapes are the rigid rotation, and the shapes whose curvatures are Legendre polynomials. Their
 stiffness matrix is diagonal, so the modes come from one small, well-conditioned symmetric eigenproblem that
-JAX can differentiate and batch.
+JAX can differentiate and batch. A support at the far end leaves only the combinations that do not move it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,26 +11,29 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from numpy.polynomial import Legendre, legendre
 
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.models.bodies import Body, Modal
 from jaxsysid.models.checks import check_scalar, check_sign
 from jaxsysid.models.parameters import Path, paths
-from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.factors import orthonormal_rows, product
 from jaxsysid.numerics.indexing import stacked
-from jaxsysid.numerics.trees import as_numbers
+from jaxsysid.numerics.spectral import eigh
+from jaxsysid.numerics.trees import as_numbers, is_traced
 
 # A point mass puts a kink in the curvature, which polynomials approach slowly: this many give four digits.
 _SPARE_SHAPES = 18
 _SCALARS = ("youngs_modulus", "second_moment", "mass_per_length", "rotary_stiffness")
+# With the trial shapes that the supports use up.
+_ENDS = {"clamped-free": 1, "pinned-pinned": 1, "clamped-pinned": 2, "clamped-clamped": 3}
 
 
-def _trial_shapes(fractions: np.ndarray, count: int) -> Float[np.ndarray, "fractions shapes"]:
+def _trial_shapes(fractions: np.ndarray, count: int, derivative: int = 0) -> Float[np.ndarray, "fractions shapes"]:
     """On a beam of unit length, each with unit mean square curvature but the first."""
-    bent = [Legendre.basis(k, domain=[0, 1]).integ(2, lbnd=0)(fractions) * np.sqrt(2 * k + 1) for k in range(count - 1)]
-    return np.stack([fractions, *bent], axis=1)
+    bent = [Legendre.basis(k, domain=[0, 1]).integ(2 - derivative, lbnd=0)(fractions) for k in range(count - 1)]
+    return np.stack([fractions ** (1 - derivative), *bent], axis=1) * np.sqrt([1, *range(1, 2 * count - 2, 2)])
 
 
 class Beam(Body):
@@ -38,8 +41,9 @@ class Beam(Body):
 
     Args:
         length, youngs_modulus, second_moment, mass_per_length: Of the uniform beam.
-        rotary_stiffness: Of the spring at the pin, in moment per radian. Left out, the end is clamped.
-        points: Each named point's distance from the pin.
+        ends: `"clamped-free"`, `"pinned-pinned"`, `"clamped-pinned"` or `"clamped-clamped"`.
+        rotary_stiffness: Makes each clamp a pin with this spring, in moment per radian. Left out, it is rigid.
+        points: Each named point's distance from the first end.
         point_masses: At some of those points. Each is the parameter `NAME.mass`.
         damping_ratio: One for all modes, or one for each.
         modes: How many of the lowest modes to keep.
@@ -57,6 +61,7 @@ class Beam(Body):
     positions: tuple[float, ...] = eqx.field(static=True)
     size: int = eqx.field(static=True)
     trial_shapes: int = eqx.field(static=True)
+    _ends: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -66,6 +71,7 @@ class Beam(Body):
         second_moment: Any,
         mass_per_length: Any,
         points: Mapping[str, float],
+        ends: str = "clamped-free",
         rotary_stiffness: Any = np.inf,
         point_masses: Mapping[str, Any] | None = None,
         damping_ratio: Any = 0.0,
@@ -74,7 +80,12 @@ class Beam(Body):
     ) -> None:
         check_count("modes", modes)
         self.trial_shapes = 2 * modes + _SPARE_SHAPES if trial_shapes is None else trial_shapes
-        check_count("trial_shapes", self.trial_shapes, modes + 1)
+        if not isinstance(ends, str) or ends not in _ENDS:
+            raise unknown_name("ends of a beam", ends, _ENDS)
+        if ends == "pinned-pinned" and (is_traced(rotary_stiffness) or not np.array_equal(rotary_stiffness, np.inf)):
+            raise ValueError('A pinned end has no rotary_stiffness. For springs, give ends="clamped-clamped".')
+        self._ends = ends
+        check_count("trial_shapes", self.trial_shapes, modes + _ENDS[ends])
         self.length, self.size = float(as_numbers("length", length)), modes
         check_sign("length", self.length, zero_allowed=False)
         if not isinstance(points, Mapping) or not points:
@@ -94,7 +105,10 @@ class Beam(Body):
         self._check_values()
 
     def _paths(self) -> dict[str, Path]:
-        return paths(self) | {f"{name}.mass": ("_point_masses", index) for index, name in enumerate(self.points)}
+        own = paths(self)
+        if self._ends == "pinned-pinned":
+            del own["rotary_stiffness"]
+        return own | {f"{name}.mass": ("_point_masses", index) for index, name in enumerate(self.points)}
 
     def _check_values(self) -> None:
         for name in _SCALARS:
@@ -104,18 +118,37 @@ class Beam(Body):
         if (shape := np.shape(self.damping_ratio)) not in ((), (self.size,)):
             raise ValueError(f"damping_ratio must have the shape () or ({self.size},); received {shape}.")
 
+    def _supported(self, fractions: np.ndarray) -> Float[Array, "fractions shapes"]:
+        """Shapes that obey the supports, and whose stiffness matrix is the identity."""
+        count, end = self.trial_shapes, np.ones(1)
+        shapes, tip = _trial_shapes(fractions, count), _trial_shapes(end, count)
+        bending = jnp.sqrt(self.length**3 / (self.youngs_modulus * self.second_moment))
+        if self._ends == "pinned-pinned":
+            # The rigid rotation costs nothing, so it brings each bent shape back to the far pin.
+            return (shapes - fractions[:, None] * tip)[:, 1:] * bending
+        turning = self.length * self.rotary_stiffness**-0.5
+        scales = jnp.where(np.arange(count) == 0, turning, bending)
+        shapes, held = shapes * scales, tip * scales / bending
+        if self._ends == "clamped-free":
+            return shapes
+        if self._ends == "clamped-clamped":
+            # The far spring's rotation is one more coordinate, which must equal the slope there.
+            slope = jnp.append(_trial_shapes(end, count, 1) * scales, -turning) / bending
+            shapes, held = jnp.pad(shapes, ((0, 0), (0, 1))), jnp.stack([jnp.append(held, 0), slope])
+        held = orthonormal_rows(held)
+        return shapes - product(product(shapes, held.T), held)
+
     def _dynamics(self, points: Sequence[str]) -> Modal:
         count, length = self.trial_shapes, self.length
         nodes, weights = legendre.leggauss(count + 2)
         # The beam's own mass, as point masses at quadrature nodes.
-        shapes = _trial_shapes(np.append(np.array(self.positions) / length, (nodes + 1) / 2), count)
+        shapes = self._supported(np.append(np.array(self.positions) / length, (nodes + 1) / 2))
         masses = jnp.concatenate([self._point_masses, self.mass_per_length * length * jnp.asarray(weights / 2)])
-        bending = jnp.sqrt(length**3 / (self.youngs_modulus * self.second_moment))
-        shapes = shapes * jnp.where(np.arange(count) == 0, length * self.rotary_stiffness**-0.5, bending)
-        flexibilities, vectors = jnp.linalg.eigh(product(shapes.T * masses, shapes))
+        flexibilities, vectors = eigh(product(shapes.T * masses, shapes))
         flexibilities, vectors = flexibilities[: -self.size - 1 : -1], vectors[:, : -self.size - 1 : -1]
         modes = product(shapes, vectors) / jnp.sqrt(flexibilities)
-        modes = modes * jnp.sign(modes[-1])
+        # Positive at a free end; else beside the first end, where no mode has a node.
+        modes = modes * jnp.sign(modes[-1 if self._ends == "clamped-free" else len(self.points)])
         rows = np.array([self.points.index(name) for name in points], int)
         return Modal(
             1 / flexibilities, 2 * self.damping_ratio / jnp.sqrt(flexibilities), modes[rows], product(masses, modes)

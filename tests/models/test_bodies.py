@@ -93,6 +93,46 @@ def test_a_beam_with_point_masses_converges_to_the_exact_transfer_matrices():
         assert ours == approx(scipy.optimize.brentq(end_conditions, 0.9 * ours, 1.1 * ours), rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("ends", "roots"),
+    [
+        ("pinned-pinned", np.pi * np.arange(1, 5)),
+        ("clamped-pinned", [3.926602312, 7.068582746, 10.210176123, 13.351768778]),
+        ("clamped-clamped", [4.730040745, 7.853204624, 10.995607838, 14.137165491]),
+    ],
+)
+def test_supported_beams_have_the_exact_frequencies_and_signed_shapes(ends, roots):
+    places, roots = np.linspace(0, 1, 9), np.array(roots)
+    points = {f"at{index}": 2 * place for index, place in enumerate(places)}
+    sizes = {"length": 2.0, "youngs_modulus": 7.0, "second_moment": 3.0, "mass_per_length": 0.5}
+    model, z = Structure(body=Beam(**sizes, points=points, ends=ends, modes=4)), np.outer(places, roots)
+    np.testing.assert_allclose(radians(model), roots**2 * np.sqrt(42) / 4, rtol=1e-8)
+    ratio = (np.cosh(roots) - np.cos(roots)) / (np.sinh(roots) - np.sin(roots))
+    exact = 2**0.5 * np.sin(z) if ends == "pinned-pinned" else np.cosh(z) - np.cos(z) - ratio * (np.sinh(z) - np.sin(z))
+    np.testing.assert_allclose(
+        jax.jit(jax.jacfwd(lambda x: model.displacements(x)))(jnp.zeros(8))[:, :4], exact, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("spring", [6.0, np.inf])
+def test_a_beam_between_springs_and_its_derivative_match_the_transfer_matrix(spring):
+    def exact(modulus):
+        def end_conditions(frequency):
+            field, give = np.eye(4, k=1) + frequency**2 / modulus * np.eye(4, k=-3), modulus / spring
+            states = scipy.linalg.expm(field) @ np.array([[0, give, 1, 0], [0, 0, 0, 1]]).T
+            return np.linalg.det([states[0], states[1] + give * states[2]])
+
+        return scipy.optimize.brentq(end_conditions, 10, 23, xtol=1e-13) ** 2
+
+    model = Structure(body=Beam(**UNIT_BEAM, ends="clamped-clamped", rotary_stiffness=spring, modes=1))
+
+    def square(modulus):
+        return -model.replace({"youngs_modulus": modulus}).drift(0.0, jnp.array([1.0, 0.0]), jnp.zeros(0))[1]
+
+    expected = exact(1), (exact(1 + 1e-5) - exact(1 - 1e-5)) / 2e-5
+    np.testing.assert_allclose(jax.jit(jax.value_and_grad(square))(1.0), expected, rtol=1e-6)
+
+
 def test_beam_deflects_under_its_own_weight_and_a_tip_load_as_statics_says():
     model = Structure(
         sensors=[Displacement("tip")],
@@ -142,6 +182,8 @@ def test_beam_is_differentiable_and_can_be_banked_in_its_modulus_and_root_spring
         (lambda: Beam(**UNIT_BEAM | {"points": {"tip": 2}}), "off the beam"),
         (lambda: Beam(**UNIT_BEAM, point_masses={"tip": -1}), "tip.mass must be zero or more"),
         (lambda: Beam(**UNIT_BEAM, rotary_stiffness=0), "rotary_stiffness must be positive"),
+        (lambda: Beam(**UNIT_BEAM, ends="pinned-pined"), "Did you mean 'pinned-pinned'"),
+        (lambda: Beam(**UNIT_BEAM, ends="pinned-pinned", rotary_stiffness=3), "pinned end has no rotary_stiffness"),
     ],
 )
 def test_bad_bodies_are_named(call, message):
