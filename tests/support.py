@@ -3,7 +3,9 @@
 import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
@@ -152,3 +154,20 @@ def duffing(**changes):
 def duffing_record(samples=200, model=None, seed=1):
     drive = sid.Record(10 * np.cos(10 * np.arange(samples) / 128), dt=1 / 128)
     return sid.simulate(model or duffing(), drive, key=jax.random.key(seed)).record
+
+
+@eqx.filter_jit
+def state_space(model):
+    """A, B, C and D about rest."""
+    point = 0.0, jnp.zeros(model.state_size), jnp.zeros(model.input_size)
+    return *jax.jacfwd(model.drift, (1, 2))(*point), *jax.jacfwd(model.observe, (1, 2))(*point)
+
+
+@eqx.filter_jit
+def _responses(model, radians):
+    a, b, c, d = state_space(model)
+    return c @ jax.vmap(lambda w: jnp.linalg.solve(1j * w * jnp.eye(len(a)) - a, b + 0j))(radians) + d
+
+
+def frequency_response(model, radians):
+    return _responses(model, np.asarray(radians, float))

@@ -83,6 +83,10 @@ class Model(eqx.Module):
     def _paths(self) -> dict[str, list[Path]]:
         return {name: [path] for name, path in paths(self).items()}
 
+    def _by_mode(self) -> dict[str, int]:
+        """Parameters whose one value stands for so many elements, which `replace` can set one by one."""
+        return {}
+
     def _prepared(self) -> Self:
         """The same model with the work done that depends on the parameters alone. Called before a loop."""
         return self

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -34,6 +34,14 @@ class Body(eqx.Module):
     @abc.abstractmethod
     def _dynamics(self, points: Sequence[str]) -> "Dynamics":
         """The equations of motion, seen from these points only. This may solve an eigenproblem."""
+
+    def _reduced(self, used: Sequence[str]) -> Self:
+        """The body as a structure keeps it, whose forces, elements and sensors use these points."""
+        return self
+
+    def _yielding(self) -> tuple[str, ...]:
+        """The used points that a load moves at once, further than the coordinates say."""
+        return ()
 
     def _influence(self, points: Sequence[str]) -> Any:
         """How far these points move for a unit motion of the base."""
@@ -95,16 +103,24 @@ class Masses(Body, Dynamics):
         return forces * (1 / self.values)
 
 
+def _times(matrix: Float[Any, "modes *modes"], amplitudes: Float[Array, " modes"]) -> Float[Array, " modes"]:
+    """The matrix may be given by its diagonal."""
+    return matrix * amplitudes if jnp.ndim(matrix) == 1 else product(matrix, amplitudes)
+
+
 class Modal(Dynamics):
     """Mass-normalised modes. With a `basis` the coordinates are `basis @ amplitudes`; else the amplitudes."""
 
-    squares: Float[Any, " modes"]
-    """Of the natural frequencies, in rad/s."""
+    squares: Float[Any, "modes *modes"]
+    """Of the natural frequencies, in rad/s; or the stiffness matrix of the modes."""
     damping: Float[Any, "modes *modes"]
     shapes: Float[Any, "points modes"]
     participation: Float[Any, " modes"]
     basis: Float[Any, "coordinates modes"] | None = None
     inverse: Float[Any, "modes coordinates"] | None = None
+    static: Float[Any, "points loads"] | None = None
+    """The deflection that the modes miss: under a unit force at each point that yields, and last under a unit
+    acceleration of the base."""
 
     def _amplitudes(self, coordinates: Coordinates) -> Float[Array, " modes"]:
         return coordinates if self.inverse is None else product(self.inverse, coordinates)
@@ -113,11 +129,11 @@ class Modal(Dynamics):
         return product(self.shapes, self._amplitudes(coordinates))
 
     def acceleration(self, position: Coordinates, velocity: Coordinates, forces: AtPoints, base: Any) -> Coordinates:
-        rates = self._amplitudes(velocity)
-        drag = self.damping * rates if jnp.ndim(self.damping) == 1 else product(self.damping, rates)
-        modal = (
-            product(forces, self.shapes) - self.participation * base - drag - self.squares * self._amplitudes(position)
+        drag, spring = (
+            _times(self.damping, self._amplitudes(velocity)),
+            _times(self.squares, self._amplitudes(position)),
         )
+        modal = product(forces, self.shapes) - self.participation * base - drag - spring
         return modal if self.basis is None else product(self.basis, modal)
 
     def kicked(self, forces: Coordinates) -> Coordinates:

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -44,6 +44,9 @@ class Group(eqx.Module):
             for index, name in enumerate(self.names)
             for field, path in fields.items()
         }
+
+    def touches(self, points: Sequence[int]) -> bool:
+        return not {*self.firsts, *self.seconds}.isdisjoint(points)
 
     def member(self, index: int) -> Element:
         return jax.tree.map(lambda leaf: leaf[index] if eqx.is_array(leaf) else leaf, self.elements)

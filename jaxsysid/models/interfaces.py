@@ -36,6 +36,9 @@ def _motions(structure: Structure, name: str, x: State) -> dict[Any, Array]:
     if name not in structure.points:
         elements = [element for group in structure._groups for element in group.names]
         raise unknown_name("element or point", name, [*elements, *structure.points])
+    if structure._joints and name in (positions := structure._layout.positions):
+        motion = structure._respond(x, jnp.zeros(structure.input_size)).motion
+        return {(name, kind): motion[kind][positions[name]] for kind in MOTIONS[:2]}
     point = structure.points.index(name)
     return {(name, shift): structure.displacements(jnp.roll(x, -shift))[point] for shift in (0, count)}
 
@@ -64,6 +67,8 @@ def leaves_rest_alone(model: Model, names: Names, parameters: Sequence[str]) -> 
     structure = assembled(model)
     if structure is None or type(model).measurement_sd is not Model.measurement_sd:
         return not (names or parameters)
+    if parameters and (structure._joints or structure.damping_ratio is not None):
+        return False
     elements = {name for group in structure._groups for name in group.names} & set(names)
     shared = dict(structure._shared)
     members = [member for name in parameters for member in shared.get(name, [name])]

@@ -48,15 +48,15 @@ def normal_modes(structure: Any, count: int, state: Any) -> Modes:
         raise ValueError(f"state must have the shape ({structure.state_size},); received {state.shape}.")
     with jax.enable_x64(True):
         rates, at_points = map(np.asarray, _tangents(*in_working_precision((structure, state))))
-    position, velocity, internal = slice(count), slice(count, 2 * count), slice(2 * count, None)
+    position, velocity = slice(count), slice(count, 2 * count)
     # An element's state that follows the velocity, as a hysteretic force does, acts as a spring.
-    stiffness = -rates[velocity, position] - rates[velocity, internal] @ rates[internal, velocity]
+    stiffness = -rates[velocity, position] - rates[velocity, 2 * count :] @ rates[2 * count :, velocity]
     squares, vectors = np.linalg.eig(stiffness)
     order = np.argsort(np.real(squares))
     squares, vectors = np.real(squares[order]), vectors[:, order]
     squares[np.abs(squares) < _RIGID**2 * np.abs(squares).max()] = 0
     drag = np.diagonal(np.linalg.lstsq(vectors, -rates[velocity, velocity] @ vectors)[0]).real
-    shapes = at_points[:, position] @ vectors
+    shapes = (at_points[:, position] + at_points[:, 2 * count :] @ rates[2 * count :, velocity]) @ vectors
     largest = shapes[np.abs(shapes).argmax(axis=0), np.arange(count)]
     with np.errstate(divide="ignore", invalid="ignore"):
         radians = np.sqrt(squares)

@@ -5,6 +5,7 @@ and a is the base's acceleration.
 """
 
 import copy
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -17,17 +18,22 @@ from jaxtyping import Array, Float
 from jaxsysid._messages import listing, unknown_name
 from jaxsysid.models import sensors as sensing
 from jaxsysid.models.base import ContinuousModel, Input, State, Time
-from jaxsysid.models.bodies import Body, Dynamics, Masses
+from jaxsysid.models.bodies import Body, Dynamics, Masses, Modal
 from jaxsysid.models.built_in import set_fields
 from jaxsysid.models.checks import check_sign
+from jaxsysid.models.condensation import Linear, Yielding
+from jaxsysid.models.damping import by_mode
 from jaxsysid.models.elements import Element
 from jaxsysid.models.groups import Group, grouped
 from jaxsysid.models.layout import ANCHORS, MOTIONS, Layout, lay_out
+from jaxsysid.models.massless import warn_of_lost_motion
 from jaxsysid.models.modes import Modes, normal_modes
 from jaxsysid.models.parameters import Path, paths, value_at
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.indexing import spread
-from jaxsysid.numerics.trees import is_traced
+from jaxsysid.numerics.trees import as_numbers, is_traced
+
+_RATIOS = ("damping_ratio", "body.damping_ratio")
 
 
 class _Response(NamedTuple):
@@ -35,6 +41,20 @@ class _Response(NamedTuple):
     motion: dict[str, Float[Array, " points"]]
     """Relative to the base, in the order of `Layout.positions`."""
     forces: list[Float[Array, " members"]]
+    loads: Float[Array, " points"]
+
+
+class _Coupled(eqx.Module):
+    """The work on the parameters that involves the elements too."""
+
+    linear: Linear | None
+    drag: Float[Array, "coordinates coordinates"] | None
+
+
+def _static(dynamics: Sequence[Dynamics]) -> Float[Array, "points loads"]:
+    """Only the first body can have points that yield."""
+    assert isinstance(dynamics[0], Modal) and dynamics[0].static is not None
+    return dynamics[0].static
 
 
 class Structure(ContinuousModel):
@@ -52,6 +72,8 @@ class Structure(ContinuousModel):
         base: `"acceleration"` if the base moves. A list may add `"velocity"` and `"displacement"`, which
             only total velocities and displacements, and elements tied to `"fixed"`, need.
         shared: New parameter names, each standing for a list of parameters that are always equal.
+        damping_ratio: Further damping for the modes of the whole structure at rest: one ratio for all, or one for
+            each, lowest first. If it is given, a body's own ratio is the parameter `body.damping_ratio`.
         process_noise: The intensity of an independent white-noise force on each coordinate, in N·√s: one
             value, one for each, or a matrix with a column for each source. Further rows act on the rates of
             the elements' states.
@@ -60,9 +82,11 @@ class Structure(ContinuousModel):
     """
 
     process_noise: Any
+    damping_ratio: Any
     _bodies: tuple[Body, ...]
     _groups: tuple[Group, ...]
     _solved: tuple[Dynamics, ...] | None
+    _coupled: _Coupled | None
     _layout: Layout = eqx.field(static=True)
     _shared: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
 
@@ -76,6 +100,7 @@ class Structure(ContinuousModel):
         forces: str | Sequence[str] = (),
         base: str | Sequence[str] | None = None,
         shared: Mapping[str, Sequence[str]] | None = None,
+        damping_ratio: Any = None,
         process_noise: Any = None,
         **common: Any,
     ) -> None:
@@ -84,11 +109,14 @@ class Structure(ContinuousModel):
                 raise ValueError(f"{name} must be a mapping by name; received {value!r:.80}.")
         if not isinstance(body, Body | None):
             raise ValueError(f"body must be Matrices or a Beam; received {body!r:.80}.")
-        self._bodies = (*([body] if body else []), *([Masses(masses)] if masses else []))
-        self._layout = lay_out(self._bodies, elements or {}, sensors, forces, base)
-        self._groups, self._solved = grouped(elements or {}, self._layout.positions), None
+        bodies = (*([body] if body else []), *([Masses(masses)] if masses else []))
+        self._layout = lay_out(bodies, elements or {}, sensors, forces, base)
+        self._bodies = tuple(one._reduced(used) for one, used in zip(bodies, self._layout.used, strict=True))
+        self._groups, self._solved, self._coupled = grouped(elements or {}, self._layout.positions), None, None
         self._shared = tuple((name, tuple(members)) for name, members in (shared or {}).items())
-        set_fields(self, common, process_noise=process_noise)
+        set_fields(self, common, process_noise=process_noise, damping_ratio=damping_ratio)
+        if body:
+            warn_of_lost_motion(body, self._bodies[0], self._layout, self._groups)
 
     @property
     def state_size(self) -> int:
@@ -103,8 +131,24 @@ class Structure(ContinuousModel):
         return tuple(name for body in self._bodies for name in body.points)
 
     def displacements(self, x: State) -> Float[Array, " points"]:
-        """Of all `points`, relative to the base."""
-        return self._at_points([body._dynamics(body.points) for body in self._bodies], x[: self._coordinate_count])
+        """Of all `points`, relative to the base, with no input."""
+        dynamics = [body._dynamics(body.points) for body in self._bodies]
+        moved = self._at_points(dynamics, x[: self._coordinate_count])
+        if not self._joints:
+            return moved
+        loads = self._respond(x, jnp.zeros(self.input_size)).loads[np.array(self._yielding)]
+        static = product(_static(dynamics)[:, :-1], loads)
+        return moved + jnp.pad(static, (0, len(moved) - len(static)))
+
+    def replace(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values. `"name[2]"` reaches one element of an array, or the damping of one mode."""
+        changed, values = self._with(_coupled=None), dict(values)
+        for name, count in self._by_mode().items() if any("[" in str(given) for given in values) else ():
+            if any(str(given).startswith(f"{name}[") for given in values):
+                whole = values.pop(name, changed.parameters()[name])
+                whole = as_numbers(name, 0.0 if whole is None else whole)
+                values = {name: whole if whole.ndim else whole * np.ones(count)} | values
+        return ContinuousModel.replace(changed, values)
 
     def modes(self, state: State | None = None) -> Modes:
         """Natural frequencies, damping ratios and mode shapes for small motions about a state; rest by default."""
@@ -159,44 +203,96 @@ class Structure(ContinuousModel):
         given = {motion: u[len(self._layout.forces) + index] for index, motion in enumerate(self._layout.base)}
         return {motion: given.get(motion, 0.0) for motion in MOTIONS}
 
+    @property
+    def _yielding(self) -> list[int]:
+        positions = self._layout.positions
+        return [positions[name] for name in self._bodies[0]._yielding()]
+
+    @property
+    def _joints(self) -> list[int]:
+        """The points that yield and have an element."""
+        return [at for at in self._yielding if any(group.touches([at]) for group in self._groups)]
+
+    def _flexibility(self, dynamics: Sequence[Dynamics]) -> tuple[Yielding, Float[Array, " points"]]:
+        """With the deflection under a unit acceleration of the base."""
+        size, static, joints = len(self._layout.positions), _static(dynamics), self._joints
+        static = jnp.pad(static, ((len(ANCHORS), size - len(ANCHORS) - len(static)), (0, 0)))
+        flexibility = product(static[:, :-1], np.eye(size)[self._yielding])
+        return Yielding(flexibility, [group for group in self._groups if group.touches(joints)], joints), static[:, -1]
+
     def _respond(self, x: State, u: Input) -> _Response:
+        if self._coupled is None and (self._joints or self.damping_ratio is not None):
+            return self._prepared()._respond(x, u)
         layout, dynamics, count, base = self._layout, self._dynamics(), self._coordinate_count, self._base_motion(u)
         positions, position, velocity = layout.positions, x[:count], x[count : 2 * count]
+        coupled, following = self._coupled or _Coupled(None, None), None
+        starts = np.cumsum([2 * count, *(group.state_size for group in self._groups)]).tolist()
+        states = [x[start:end] for start, end in itertools.pairwise(starts)]
 
         def with_anchors(motion: str, coordinates: Array) -> Array:
             return jnp.concatenate([jnp.array([-base[motion], 0.0]), self._at_points(dynamics, coordinates)])
 
-        motion = {
-            "displacement": with_anchors("displacement", position),
-            "velocity": with_anchors("velocity", velocity),
-        }
+        moved, moving = with_anchors("displacement", position), with_anchors("velocity", velocity)
         loads = spread(
             jnp.asarray(u)[: len(layout.forces)], [positions[name] for name in layout.forces], len(positions)
         )
-        forces, rates, start = [], [], 2 * count
-        for group in self._groups:
-            force, rate = group.respond(motion["displacement"], motion["velocity"], x[start : start + group.state_size])
-            loads, start = loads + group.on_points(force, len(positions)), start + group.state_size
+        if self._yielding:
+            yielding, sag = self._flexibility(dynamics)
+            moved += product(yielding.flexibility, loads) + sag * base["acceleration"]
+            if yielding.joints:
+                own = [one for one, group in zip(states, self._groups, strict=True) if group.touches(yielding.joints)]
+                (moved, moving), following = yielding.settle(jnp.stack([moved, moving]), own, coupled.linear)
+        forces, rates = [], []
+        for group, state in zip(self._groups, states, strict=True):
+            force, rate = group.respond(moved, moving, state)
+            loads += group.on_points(force, len(positions))
             forces.append(force)
             rates.append(rate)
         by_body = jnp.split(loads[len(ANCHORS) :], np.cumsum([len(used) for used in layout.used])[:-1])
         parts = zip(dynamics, self._by_body(position), self._by_body(velocity), by_body, strict=True)
         acceleration = jnp.concatenate([body.acceleration(q, v, f, base["acceleration"]) for body, q, v, f in parts])
-        motion["acceleration"] = with_anchors("acceleration", acceleration)
-        return _Response(jnp.concatenate([velocity, acceleration, *rates]), motion, forces)
+        if coupled.drag is not None:
+            acceleration -= product(coupled.drag, velocity)
+        gaining = with_anchors("acceleration", acceleration)
+        motion = moved, moving, gaining if following is None else product(following, gaining)
+        rate = jnp.concatenate([velocity, acceleration, *rates])
+        return _Response(rate, dict(zip(MOTIONS, motion, strict=True)), forces, loads)
+
+    def _kicked(self, forces: Float[Array, " coordinates"]) -> Float[Array, " coordinates"]:
+        parts = zip(self._dynamics(), self._by_body(forces), strict=True)
+        return jnp.concatenate([body.kicked(part) for body, part in parts])
 
     def _kick(self, t: Time, x: State, u: Input, sources: Float[Array, " noises"]) -> State:
         if self.process_noise is None:
             return jnp.zeros(self.state_size)
         count, level = self._coordinate_count, jnp.asarray(self.process_noise)
         forces = product(level, sources) if level.ndim == 2 else level * sources
-        kicks = [body.kicked(part) for body, part in zip(self._dynamics(), self._by_body(forces[:count]), strict=True)]
-        return jnp.pad(jnp.concatenate([*kicks, forces[count:]]), (count, self.state_size - count - len(forces)))
+        kicks = jnp.concatenate([self._kicked(forces[:count]), forces[count:]])
+        return jnp.pad(kicks, (count, self.state_size - count - len(forces)))
+
+    def _with(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
 
     def _prepared(self) -> Self:
-        prepared = copy.copy(self)
-        object.__setattr__(prepared, "_solved", self._dynamics())
-        return prepared
+        prepared = self._with(_solved=self._dynamics())
+        if self._coupled is not None or not (self._joints or self.damping_ratio is not None):
+            return prepared
+        yielding = self._flexibility(prepared._dynamics())[0] if self._joints else None
+        linear = yielding.at_rest() if yielding and yielding.is_linear() else None
+        prepared = prepared._with(_coupled=_Coupled(linear, None))
+        if self.damping_ratio is None:
+            return prepared
+        tangent = jax.jacfwd(lambda x: prepared._respond(x, jnp.zeros(self.input_size)).rate)(self._rest())
+        inverse_mass = jax.vmap(prepared._kicked)(jnp.eye(self._coordinate_count))
+        return prepared._with(_coupled=_Coupled(linear, by_mode(tangent, inverse_mass, self.damping_ratio)))
+
+    def _by_mode(self) -> dict[str, int]:
+        body, named = self._bodies[0], self._paths()
+        counts = {("damping_ratio",): self._coordinate_count, ("_bodies", 0, "damping_ratio"): body.size}
+        return {name: counts[named[name][0]] for name in _RATIOS if name in named and named[name][0] in counts}
 
     def _stiffest(self) -> Self:
         stiffest = [group.elements._stiffest() for group in self._groups]
@@ -210,7 +306,12 @@ class Structure(ContinuousModel):
             named |= {name: ("_bodies", index, *path) for name, path in body._paths().items()}
         for index, group in enumerate(self._groups):
             named |= {name: ("_groups", index, *path) for name, path in group.paths().items()}
-        return named | paths(self)
+        own = paths(self)
+        if self.damping_ratio is None and "damping_ratio" in (*named, *dict(self._shared)):
+            del own["damping_ratio"]
+        elif "damping_ratio" in named:
+            named["body.damping_ratio"] = named.pop("damping_ratio")
+        return named | own
 
     def _paths(self) -> dict[str, list[Path]]:
         named = {name: [path] for name, path in self._own_paths().items()}
@@ -234,6 +335,9 @@ class Structure(ContinuousModel):
                     raise ValueError(f"{name}.{error}") from None
         check_sign("process_noise", self.process_noise, zero_allowed=True)
         count, shape = self._coordinate_count, list(np.shape(self.process_noise))
+        check_sign("damping_ratio", self.damping_ratio, zero_allowed=True)
+        if (given := np.shape(self.damping_ratio)) not in ((), (count,)):
+            raise ValueError(f"damping_ratio needs one value, or one for each of {count} modes; received {given}.")
         if shape and (len(shape) > 2 or shape[0] not in (count, self.state_size - count)):
             raise ValueError(
                 f"process_noise needs one value, or a row for each of {count} coordinates; received {tuple(shape)}."

@@ -1,0 +1,25 @@
+"""Damping that is given by mode, for a whole structure."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.spectral import modal_damping
+
+Square = Float[Array, "coordinates coordinates"]
+
+
+def by_mode(tangent: Float[Array, "states states"], inverse_mass: Square, ratios: Any) -> Square:
+    """`M⁻¹ C`, from the derivative of the drift at rest. The modes are those of `Structure.modes`."""
+    count = len(inverse_mass)
+    velocity, internal = slice(count, 2 * count), slice(2 * count, None)
+    # An element's state that follows the velocity, as a hysteretic force does, acts as a spring.
+    stiffness = -tangent[velocity, :count] - product(tangent[velocity, internal], tangent[internal, velocity])
+    # In the coordinates root⁻¹ x the mass is the identity, and the stiffness symmetric.
+    root = jnp.linalg.cholesky(inverse_mass)
+    inverse = solve_triangular(root, jnp.eye(count), lower=True)
+    damping = modal_damping(product(inverse, product(stiffness, root)), ratios * jnp.ones(count))
+    return product(root, product(damping, inverse))
