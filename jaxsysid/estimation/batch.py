@@ -15,6 +15,7 @@ from jaxsysid.estimation.methods.named import chosen_method
 from jaxsysid.estimation.problem.setting import chosen_filter, working
 from jaxsysid.estimation.results import reportable
 from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.estimation.space.unknowns import checked_ranges
 from jaxsysid.filters.filter import Filter
 from jaxsysid.machine import pooling
@@ -78,6 +79,7 @@ def identify_many(
     # A mistake that every record would meet is no failure of theirs.
     chosen_filter(filter, model)
     chosen_method(method, filter)
+    unknowns = expanded(model, unknowns)
     model.replace({name: span.low for name, span in checked_ranges(unknowns).items() if "[" not in name})
     check_count("together", width := pooling.usual_width() if together is None else together)
     # Records of like length run at the same time, and so share programs.

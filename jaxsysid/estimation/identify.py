@@ -15,6 +15,7 @@ from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.problem import Records
 from jaxsysid.estimation.problem.setting import chosen_filter, working
 from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.filters.filter import Filter
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.trees import digest
@@ -40,6 +41,7 @@ def identify(
     Args:
         record: One, or a list of records of the same system. Each has its own initial state, if that is left out.
         unknowns: For each parameter name, the pair `(low, high)` of a uniform prior, or one from `sid.priors`.
+            A pattern such as `"storey*.stiffness"` or `"damping_ratio[*]"` serves all that have no entry.
         key: Seeds the candidates and the particles; `jax.random.key(0)` by default.
         method: `"auto"`, `"bank"`, `"gradient"`, `"smc"` or `"augmented"`; or, with settings, `Bank(...)`,
             `Gradient(...)`, `SMC(...)` or `Augmented(...)` from `sid.estimation`; or a `Method` of your own.
@@ -50,6 +52,7 @@ def identify(
         checkpoint: A file that keeps the search as it goes. The same call then continues where it was stopped.
     """
     chosen, search = chosen_filter(filter, model), chosen_method(method, filter)
+    unknowns = expanded(model, unknowns)
     with working(precision, progress, key) as (root, bar), contextlib.ExitStack() as stack:
         if checkpoint is not None:
             described = repr((type(model).__name__, unknowns, search, chosen, precision)).encode()

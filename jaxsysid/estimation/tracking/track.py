@@ -16,6 +16,7 @@ from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.problem.setting import chosen_filter, working
 from jaxsysid.estimation.results import summary
 from jaxsysid.estimation.results.track import Band, Change, Track
+from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.estimation.space.walks import range_of, walk_over
 from jaxsysid.estimation.tracking.changes import WALK, WALK_RANGE, Jump, Tuner
@@ -95,7 +96,7 @@ def track(
         return (method or ModalTracker()).stream(model, key=key, precision=precision)._whole(record, progress)
     if method is not None or unknowns is None:
         raise ValueError("Give the unknowns to follow, and no method; or, to follow modes, the result of sid.modes.")
-    chosen, given = chosen_filter(filter, model), {}
+    chosen, given, unknowns = chosen_filter(filter, model), {}, expanded(model, unknowns)
     if isinstance(unknowns, Mapping):
         given = {name: walk for name, walk in unknowns.items() if isinstance(walk, Walk)}
         unknowns = {**unknowns, **{name: range_of(walk) for name, walk in given.items()}}
