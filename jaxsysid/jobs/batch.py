@@ -143,10 +143,11 @@ def _prepared(job: Job, files: Sequence[Path], folder: Path) -> Iterator[_Run]:
     """Mistakes in the job come out here, before any record is tried."""
     if len(job.data_tables) != 1:
         raise ValueError("A batch takes each file in place of the job's one [data] table, and this job has several.")
-    arguments, by_name = running.identify_arguments(job), named(files)
+    precision, by_name = running.identify_precision(job), named(files)
     dataclasses.replace(job, data=files[0]).sources  # noqa: B018
-    with running.model_of(job, arguments["precision"]) as (model, model_files):
-        model.replace({name: span.low for name, span in job.ranges.items() if "[" not in name})
+    with running.model_of(job, precision) as (model, model_files):
+        arguments = running.identify_arguments(job, model)
+        model.replace({name: span.low for name, span in arguments["unknowns"].items() if "[" not in name})
         with locked(folder) if jax.process_index() == 0 else contextlib.nullcontext():
             yield _Run(job, by_name, folder, model, model_files, arguments)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxsysid._messages import unknown_name
+from jaxsysid.jobs.stand_ins import StandIns
 from jaxsysid.models import Model
 
 _COMMON = [name for name in inspect.get_annotations(Model) if not name.endswith("_size")]
@@ -58,13 +59,16 @@ def builder_of(where: str, table: Any, kinds: Mapping[str, Any], scripts: Script
     return kinds[kind], rest
 
 
-def build(where: str, builder: Any, arguments: dict[str, Any], stand_ins: Mapping[str, float]) -> Any:
-    """`stand_ins` give the unknowns a value, so that the table need not."""
+def build(
+    where: str, builder: Any, arguments: dict[str, Any], stand_ins: StandIns | None = None, prefix: str = ""
+) -> Any:
+    """`stand_ins` give the unknowns a value, so that the table need not. Their names start with `prefix`."""
     accepted = inspect.signature(builder).parameters
     named = {name: entry for name, entry in accepted.items() if entry.kind is not entry.VAR_KEYWORD}
-    arguments = arguments | {
-        name: value for name, value in stand_ins.items() if name in named and name not in arguments
-    }
+    for name, entry in named.items():
+        if stand_ins and name not in arguments:
+            value = stand_ins.get(prefix + name, needed=entry.default is entry.empty)
+            arguments = arguments if value is None else arguments | {name: value}
     # A builder that takes any keyword checks the rest itself.
     if len(named) == len(accepted):
         for name in arguments.keys() - named.keys():

@@ -45,12 +45,13 @@ class Job:
 
     @property
     def ranges(self) -> dict[str, Range]:
+        """As the job has them, patterns too."""
         if "unknowns" not in self.tables:
             raise ValueError("The job needs an [unknowns] table.")
         given = flattened(self.tables["unknowns"], is_leaf=lambda table: isinstance(table.get("kind"), str))
         for name, table in given.items():
             if isinstance(table, dict):
-                given[name] = build(where := f"the prior of {name}", *builder_of(where, table, PRIORS, None), {})
+                given[name] = build(where := f"the prior of {name}", *builder_of(where, table, PRIORS, None))
         return checked_ranges(given)
 
 

@@ -7,6 +7,7 @@ import jax
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.estimation.methods.augmented.augmented import Augmented
 from jaxsysid.estimation.methods.named import METHODS
+from jaxsysid.estimation.space.patterns import is_pattern, over_names
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.estimation.space.walks import walk_over
 from jaxsysid.filters import named
@@ -74,11 +75,11 @@ def walks_of(table: dict[str, Any], ranges: dict[str, Range]) -> dict[str, Walk]
     settings: dict[str, dict[str, Any]] = {}
     for path, value in flattened(table).items():
         name, _, key = path.rpartition(".")
-        if name not in ranges:
+        if name not in ranges and not is_pattern(name):
             raise unknown_name("unknown in [walks]:", name or key, ranges)
         settings.setdefault(name, {})[key] = value
     walks = {}
-    for name, given in settings.items():
+    for name, given in over_names(settings, ranges, "unknown in [walks]").items():
         span, given = ranges[name], checked(f"[walks.{name}]", given, _WALK)
         if given.get("log") and span.low <= 0:
             raise ValueError(f"{name} cannot walk in the logarithm: its range does not stay above zero.")

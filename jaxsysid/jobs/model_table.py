@@ -3,19 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import scipy.io
-
 from jaxsysid import models
-from jaxsysid._messages import unknown_name
 from jaxsysid.jobs.builders import Scripts, build, builder_of
+from jaxsysid.jobs.matrix_files import read_matrix
+from jaxsysid.jobs.stand_ins import StandIns, in_line
 from jaxsysid.jobs.tables import flattened
 from jaxsysid.models import elements, sensors
-from jaxsysid.records import limits
-from jaxsysid.records.formats.mat import check_elements
-from jaxsysid.records.formats.text.decoding import decode
 
 _ASSEMBLED = {"structure": models.Structure, "shear_building": models.shear_building, "chain": models.chain}
+_IN_LINE = {models.shear_building: ("floor", "storey"), models.chain: ("mass", "link")}
 _MODELS = {
     "duffing": models.Duffing,
     "bouc_wen": models.BoucWen,
@@ -37,14 +33,21 @@ _BODIES = {"beam": models.Beam, "matrices": models.Matrices}
 _DISTRIBUTIONS = {"normal": models.Normal, "laplace": models.Laplace, "student_t": models.StudentT}
 
 
-def build_model(table: dict[str, Any], stand_ins: dict[str, float], scripts: Scripts) -> models.Model:
-    builder, arguments = builder_of("[model]", table, _MODELS, scripts)
+def build_model(table: dict[str, Any], values: dict[str, float], scripts: Scripts) -> models.Model:
+    """`values` stand in for the unknowns, by name or by pattern."""
+    (builder, arguments), stand_ins = builder_of("[model]", table, _MODELS, scripts), StandIns(values)
     if builder in _ASSEMBLED.values():
-        arguments = _with_parts(arguments, stand_ins, scripts)
+        # Left out of [model], this unknown is the body's ratio if there is a body. It needs no stand-in.
+        arguments = {"damping_ratio": None} | _with_parts(arguments, stand_ins, scripts)
+        arguments |= in_line(*_IN_LINE[builder], arguments, stand_ins) if builder in _IN_LINE else {}
     for key in arguments.keys() & {"measurement_distribution", "process_distribution"}:
         shape = {"kind": arguments[key]} if isinstance(arguments[key], str) else arguments[key]
-        arguments[key] = build(key, *builder_of(key, shape, _DISTRIBUTIONS, scripts), {})
-    return build("[model]", builder, arguments, stand_ins)
+        arguments[key] = build(key, *builder_of(key, shape, _DISTRIBUTIONS, scripts))
+    model = build("[model]", builder, arguments, stand_ins)
+    for name, pattern in stand_ins.by_pattern.items():
+        if isinstance(model, models.Model) and name not in model.parameters():
+            raise ValueError(f"[model] needs {name!r}. It fits the pattern {pattern!r}, but cannot be an unknown.")
+    return model
 
 
 def _table(arguments: dict[str, Any], key: str) -> dict[str, Any]:
@@ -53,26 +56,24 @@ def _table(arguments: dict[str, Any], key: str) -> dict[str, Any]:
     return table
 
 
-def _with_parts(arguments: dict[str, Any], stand_ins: dict[str, float], scripts: Scripts) -> dict[str, Any]:
+def _with_parts(arguments: dict[str, Any], stand_ins: StandIns, scripts: Scripts) -> dict[str, Any]:
     shared = flattened(_table(arguments, "shared"))
     for name, members in shared.items():
         if not (isinstance(members, list) and all(isinstance(member, str) for member in members)):
             raise ValueError(f"{name} in [model.shared] must be a list of parameter names; received {members!r}.")
-        stand_ins = stand_ins | (dict.fromkeys(members, stand_ins[name]) if name in stand_ins else {})
+        stand_ins.shared |= dict.fromkeys(members, name)
     parts: dict[str, Any] = {"shared": shared, "elements": {}}
     for name, table in _table(arguments, "elements").items():
         where = f"[model.elements.{name}]"
-        own = {key.removeprefix(f"{name}."): value for key, value in stand_ins.items() if key.startswith(f"{name}.")}
         builder, rest = builder_of(where, table, _ELEMENTS, scripts)
-        parts["elements"][name] = build(where, builder, _with_ends(where, rest), own)
+        parts["elements"][name] = build(where, builder, _with_ends(where, rest), stand_ins, f"{name}.")
     if not isinstance(listed := arguments.get("sensors"), list):
         raise ValueError('[model] needs sensors, a list such as [{kind = "velocity", at = "floor1"}].')
     parts["sensors"] = [_sensor(f"sensor {number}", table) for number, table in enumerate(listed, 1)]
     if "body" in arguments:
         builder, rest = builder_of("[model.body]", arguments["body"], _BODIES, None)
-        if builder is models.Matrices:
-            files = [key for key in ("mass", "stiffness", "damping", "influence") if isinstance(rest.get(key), str)]
-            rest |= {key: _read_matrix(rest[key], scripts) for key in files}
+        rest = _with_matrices(rest, scripts) if builder is models.Matrices else rest
+        rest = {"damping_ratio": 0.0} | rest if "damping_ratio" in arguments else rest
         parts["body"] = build("[model.body]", builder, rest, stand_ins)
     return arguments | parts
 
@@ -88,28 +89,21 @@ def _sensor(where: str, table: Mapping[str, Any]) -> Any:
     builder, rest = builder_of(where, table, _SENSORS, None)
     if not isinstance(rest.get("total", False), bool):
         raise ValueError(f"total in {where} must be true or false; received {rest['total']!r}.")
-    return build(where, builder, _with_ends(where, rest) if builder is sensors.Drift else rest, {})
+    return build(where, builder, _with_ends(where, rest) if builder is sensors.Drift else rest)
 
 
-def _read_matrix(source: str, scripts: Scripts) -> Any:
-    """`FILE.mtx`, `FILE.npy`, `FILE.mat:VARIABLE`, or text with blanks or commas between the numbers."""
-    file, _, variable = source.rpartition(":") if ".mat:" in source.lower() else (source, "", "")
-    scripts.files.append(path := scripts.folder / file)
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {str(path)!r}.")
-    try:
-        limits.check_size("It takes", path.stat().st_size)
-        if path.suffix.lower() == ".mtx":
-            return scipy.io.mmread(path, spmatrix=False)
-        if path.suffix.lower() == ".npy":
-            return np.array(np.lib.format.open_memmap(path, mode="r"))
-        if path.suffix.lower() != ".mat":
-            text = decode(path.read_bytes())
-            return np.loadtxt(text.splitlines(), delimiter="," if "," in text else None)
-        check_elements(path)
-        stored = scipy.io.loadmat(path, squeeze_me=True, spmatrix=False)
-    except Exception as error:  # A damaged file makes these readers raise almost any type.
-        raise ValueError(f"Cannot read a matrix from {path.name}: {error}") from None
-    if variable not in stored:
-        raise unknown_name(f"variable, in {path.name}:VARIABLE,", variable, [name for name in stored if name[0] != "_"])
-    return stored[variable]
+def _with_matrices(table: dict[str, Any], scripts: Scripts) -> dict[str, Any]:
+    def read(source: Any, vector: bool = False) -> Any:
+        if not isinstance(source, str):
+            return source
+        matrix, path = read_matrix(source, scripts.folder, vector=vector)
+        scripts.files.append(path)
+        return matrix
+
+    found = {}
+    for key in (key for key in ("mass", "stiffness", "damping", "influence") if key in table):
+        if key == "stiffness" and isinstance(table[key], dict):
+            found[key] = {name: read(source) for name, source in table[key].items()}
+        else:
+            found[key] = read(table[key], vector=key in ("mass", "influence"))
+    return table | found

@@ -17,6 +17,8 @@ from jaxsysid.estimation.problem.problem import one_record
 from jaxsysid.estimation.results.prediction import Prediction
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
+from jaxsysid.estimation.space.patterns import expanded
+from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.estimation.tracking.track import track
 from jaxsysid.jobs.builders import Scripts
 from jaxsysid.jobs.data_table import KEYS, Source
@@ -65,10 +67,20 @@ def stamped(result: Answer, source: dict[str, Any], notes: Sequence[str]) -> Ans
     return dataclasses.replace(result, provenance=result.provenance | source, warnings=[*notes, *result.warnings])
 
 
-def identify_arguments(job: Job) -> dict[str, Any]:
+def _ranges(job: Job, model: Model) -> dict[str, Range]:
+    return dict(expanded(model, job.ranges))
+
+
+def identify_precision(job: Job) -> str:
+    """The model is built in it, so it is needed before the other arguments."""
     if job.tables["model"].get("kind") == "modal":
         raise ValueError('A model of the kind "modal" is for jaxsysid track.')
-    return {"unknowns": job.ranges} | identify_options(job.tables["method"], walks_of(job.tables["walks"], job.ranges))
+    return identify_options(job.tables["method"], {})["precision"]
+
+
+def identify_arguments(job: Job, model: Model) -> dict[str, Any]:
+    ranges = _ranges(job, model)
+    return {"unknowns": ranges} | identify_options(job.tables["method"], walks_of(job.tables["walks"], ranges))
 
 
 def _read(job: Job) -> tuple[list[Any], list[str]]:
@@ -77,9 +89,9 @@ def _read(job: Job) -> tuple[list[Any], list[str]]:
 
 
 def identify_job(job: Job, checkpoint: Path) -> Result:
-    arguments, (records, notes) = identify_arguments(job), _read(job)
-    with model_of(job, arguments["precision"]) as (model, files):
-        source = origin(job, job.sources, files)
+    precision, (records, notes) = identify_precision(job), _read(job)
+    with model_of(job, precision) as (model, files):
+        arguments, source = identify_arguments(job, model), origin(job, job.sources, files)
         with journal.kept(checkpoint, fingerprint(source)):
             return stamped(identify(model, records, progress=True, **arguments), source, notes)
 
@@ -92,10 +104,10 @@ def track_job(job: Job) -> Track:
         return stamped(
             track_modes(one_record(records, "track"), job.tables["model"], job.tables["method"]), source, notes
         )
-    unknowns, options = job.ranges | walks_of(job.tables["walks"], job.ranges), track_options(job.tables["method"])
-    records, notes = _read(job)
+    options, (records, notes) = track_options(job.tables["method"]), _read(job)
     with model_of(job, options["precision"]) as (model, files):
-        source = origin(job, job.sources, files)
+        ranges, source = _ranges(job, model), origin(job, job.sources, files)
+        unknowns = ranges | walks_of(job.tables["walks"], ranges)
         return stamped(track(model, one_record(records, "track"), unknowns, progress=True, **options), source, notes)
 
 
@@ -111,7 +123,7 @@ def validate_job(
     if "file" in changes:
         table.pop("rows", None)
     record, notes = Source.of("[data]", table | changes | ({"rows": rows} if rows else {}), job.folder, job.data).read()
-    for name in job.ranges.keys() - result.parameters.keys():
-        raise ValueError(f"The result has no estimate of {name!r}, so it is not from this job.")
     with model_of(job) as (model, _):
+        for name in _ranges(job, model).keys() - result.parameters.keys():
+            raise ValueError(f"The result has no estimate of {name!r}, so it is not from this job.")
         return result.predict(record, skip=stated_skip if skip is None else skip, draws=draws, model=model), notes
