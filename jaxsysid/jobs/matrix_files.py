@@ -25,6 +25,8 @@ Lines = dict[int, str]
 _FORTRAN = re.compile(r"([-+]?[\d.]+)[DdQq]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([Ee][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #DIV/0! or #N/A is a cell, not a comment.
+_COMMENT = re.compile(r"^\s*%|#(?![A-Z/0]+[!?]|N/A)")
 _BANNER = "%%matrixmarket"
 
 
@@ -38,7 +40,7 @@ def _number(word: str, line: int) -> float:
 def _words(lines: Lines) -> dict[int, list[str]]:
     """Split by semicolons, commas or blanks. Beside semicolons or blanks, a comma is the decimal mark."""
     text = "\n".join(lines.values())
-    by_commas = "," in text and ";" not in text and not re.search(r"[^\s,][ \t]+[^\s,]", text)
+    by_commas = "," in text and ";" not in text and ("." in text or not re.search(r"[^\s,][ \t]+[^\s,]", text))
     separator = ";" if ";" in text else "," if by_commas else None
     rows = {
         number: [word.strip().strip('"') for word in line.rstrip(f"{separator or ''} \t").split(separator)]
@@ -66,7 +68,7 @@ def _table(lines: Lines, width: int | None = None) -> np.ndarray:
 
 def _market(banner: str, lines: Lines) -> Any:
     kinds = banner.lower().split()[1:]
-    if len(kinds) != 4 or kinds[2] not in ("real", "double", "integer"):
+    if len(kinds) < 4 or kinds[2] not in ("real", "double", "integer"):
         raise ValueError(f"it must hold a real matrix, but its first line is {banner!r:.80}.")
     sparse, sizes = kinds[1] == "coordinate", lines.pop(min(lines))
     entries = _table(lines, 3 if sparse else 1)
@@ -87,7 +89,7 @@ def _market(banner: str, lines: Lines) -> Any:
 
 def _from_text(path: Path) -> Any:
     text = decode(path.read_bytes())
-    bare = enumerate((re.split("[#%]", line)[0].strip() for line in text.split("\n")), 1)
+    bare = enumerate((_COMMENT.split(line)[0].strip() for line in text.split("\n")), 1)
     if not (lines := {number: line for number, line in bare if line.strip(',; \t"')}):
         raise ValueError("it holds no numbers.")
     if (banner := text.lstrip().partition("\n")[0].strip()).lower().startswith(_BANNER):
@@ -115,7 +117,7 @@ def read_matrix(source: str, folder: Path, *, vector: bool = False) -> tuple[Any
         raise ValueError(f"Cannot read a matrix from {path.name}: {error}") from None
     if variable not in stored:
         raise unknown_name(f"variable, in {path.name}:VARIABLE,", variable, [name for name in stored if name[0] != "_"])
-    matrix = stored[variable]
+    matrix: Any = stored[variable]
     if vector and 1 in np.shape(matrix):
         matrix = np.ravel(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)
     return matrix, path

@@ -48,6 +48,8 @@ def test_a_lone_column_is_a_vector_only_where_one_is_wanted(tmp_path):
         ("k.mtx", SYMMETRIC.replace("real", "pattern") + "1 1\n2 1\n2 2\n", "must hold a real matrix"),
         ("k.mtx", "1 1 4\n", "must start with %%MatrixMarket"),
         ("k.csv", "1,,2\n", "line 1 has an empty field"),
+        ("k.csv", "#DIV/0!,1\n2,3\n", "line 1 has '#DIV/0!'"),
+        ("k.csv", "1\n5%\n", "line 2 has '5%'"),
         ("k.txt", "1.0-2.0\n", "not a number"),
         ("k.txt", "\n", "holds no numbers"),
     ],
