@@ -121,7 +121,7 @@ class Beam(Body):
     def _supported(self, fractions: np.ndarray) -> Float[Array, "fractions shapes"]:
         """Shapes that obey the supports, and whose stiffness matrix is the identity."""
         count, end = self.trial_shapes, np.ones(1)
-        shapes, tip = _trial_shapes(fractions, count), _trial_shapes(end, count)
+        shapes, tip = jnp.asarray(_trial_shapes(fractions, count)), jnp.asarray(_trial_shapes(end, count))
         bending = jnp.sqrt(self.length**3 / (self.youngs_modulus * self.second_moment))
         if self._ends == "pinned-pinned":
             # The rigid rotation costs nothing, so it brings each bent shape back to the far pin.

@@ -35,8 +35,8 @@ class Body(eqx.Module):
     def _dynamics(self, points: Sequence[str]) -> "Dynamics":
         """The equations of motion, seen from these points only. This may solve an eigenproblem."""
 
-    def _reduced(self, used: Sequence[str]) -> Self:
-        """The body as a structure keeps it, whose forces, elements and sensors use these points."""
+    def _reduced(self, used: Sequence[str], nonlinear: Sequence[str]) -> Self:
+        """The body as a structure keeps it, given the points that are used, and those with a nonlinear element."""
         return self
 
     def _yielding(self) -> tuple[str, ...]:

@@ -16,7 +16,6 @@ from jaxtyping import Array, Float
 
 from jaxsysid.models.groups import Group
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.trees import is_constant
 
 Motion = Float[Array, "2 points"]
 """Displacements and velocities, in the order of `Layout.positions`."""
@@ -68,17 +67,6 @@ class Yielding:
         slopes = jax.jacfwd(self._misfit)(jnp.zeros(2 * len(self.joints)), rest, states)
         return Linear(jnp.linalg.inv(slopes), self._following(rest, states))
 
-    def is_linear(self) -> bool:
-        """Whether the slopes of the elements are the same in every state."""
-        size = len(self.flexibility)
-        ends = np.cumsum([2 * size, *(group.state_size for group in self.groups)])
-
-        def slopes(point: Array) -> Array:
-            motion, *states = jnp.split(point, ends[:-1])
-            return jax.jacfwd(self._given)(motion.reshape(2, size), states)
-
-        return is_constant(slopes, jnp.zeros(ends[-1]))
-
     def settle(self, free: Motion, states: States, linear: Linear | None) -> tuple[Motion, Square]:
         """The motion of all points, and the matrix from their free accelerations to their true ones."""
         zero = jnp.zeros(2 * len(self.joints))
@@ -96,15 +84,18 @@ class Yielding:
 
 def _newton(misfit: Callable[[Array], Array], start: Array) -> Array:
     """NaN if it does not converge, as when a softening element snaps through."""
-    tolerance = jnp.finfo(start.dtype).eps ** 0.5
+    eps = jnp.finfo(start.dtype).eps
 
     def sizes(values: Array) -> Array:
         return jnp.abs(values).reshape(2, -1).max(axis=1)
 
+    # A point that passes through zero cannot be placed more finely than the terms that cancel there.
+    rounding = 16 * eps * sizes(misfit(start))
+
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         values, _, count = carry
         change = jnp.linalg.solve(jax.jacfwd(misfit)(values), misfit(values))
-        return values - change, jnp.any(sizes(change) > tolerance * sizes(values - change)), count + 1
+        return values - change, jnp.any(sizes(change) > eps**0.5 * sizes(values - change) + rounding), count + 1
 
     first = start, jnp.array(True), jnp.array(0)
     values, moving, _ = jax.lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_STEPS), step, first)

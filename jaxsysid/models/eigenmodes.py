@@ -43,10 +43,10 @@ def _lanczos(mass: Any, stiffness: Any, count: int, shift: float) -> tuple[Squar
 
 def _condensed(mass: Any, shifted: Any, heavy: np.ndarray) -> tuple[Squares, Shapes]:
     """Few rows have mass, and the deflections under loads on those hold every mode."""
-    deflections = factorised(shifted)(scipy.sparse.eye_array(len(heavy), format="csc")[:, heavy].toarray())
+    deflections = factorised(shifted)(1.0 * (np.arange(len(heavy))[:, None] == np.flatnonzero(heavy)))
     root = np.linalg.cholesky(deflections[heavy])
     inverses, vectors = np.linalg.eigh(root.T @ (mass[heavy][:, heavy] @ root))
-    return inverses, deflections @ scipy.linalg.solve_triangular(root, vectors, trans="T", lower=True)
+    return inverses, deflections @ scipy.linalg.solve_triangular(root.T, vectors)
 
 
 def lowest_modes(mass: Any, stiffness: Any, count: int | None, spare: int) -> tuple[Squares, Shapes]:

@@ -13,8 +13,9 @@ from jaxtyping import Array, Float
 
 from jaxsysid.models.elements import Element
 from jaxsysid.models.parameters import Path, paths, value_at, with_value
+from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.indexing import pick, spread, stacked
-from jaxsysid.numerics.trees import as_numbers
+from jaxsysid.numerics.trees import as_numbers, is_constant
 
 
 def _joining(element: Element, first: str, second: str) -> Element:
@@ -47,6 +48,15 @@ class Group(eqx.Module):
 
     def touches(self, points: Sequence[int]) -> bool:
         return not {*self.firsts, *self.seconds}.isdisjoint(points)
+
+    def is_linear(self) -> bool:
+        """Whether the slopes of the forces and rates are the same in every state, judged by tracing alone."""
+        size = 1 + max(*self.firsts, *self.seconds)
+        slopes = jax.jacfwd(lambda point: self.respond(point[:size], point[size : 2 * size], point[2 * size :]))
+        try:
+            return is_constant(slopes, jnp.zeros(2 * size + self.state_size))
+        except NO_DERIVATIVE:
+            return False
 
     def member(self, index: int) -> Element:
         return jax.tree.map(lambda leaf: leaf[index] if eqx.is_array(leaf) else leaf, self.elements)

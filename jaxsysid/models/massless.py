@@ -54,8 +54,8 @@ def _slopes(groups: Sequence[Group], size: int, places: Sequence[int]) -> np.nda
     """The elements' stiffness and damping matrices at rest, between these points."""
 
     def loads(motion: jax.Array) -> jax.Array:
-        forces = [group.on_points(group.respond(*motion, jnp.zeros(group.state_size))[0], size) for group in groups]
-        return sum(forces, jnp.zeros(size))
+        forces = [group.respond(motion[0], motion[1], jnp.zeros(group.state_size))[0] for group in groups]
+        return sum((group.on_points(one, size) for group, one in zip(groups, forces, strict=True)), jnp.zeros(size))
 
     with eval_context():
         slopes = np.asarray(jax.jit(jax.jacfwd(loads))(np.zeros((2, size))), float)

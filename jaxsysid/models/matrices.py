@@ -89,7 +89,8 @@ class Matrices(Body):
         influence: How far each degree of freedom moves for a unit motion of the base; ones by default.
         stiffness_scale: A factor on K, such as an unknown error in Young's modulus; or the factors of
             some parts, by name.
-        static_correction: Whether the modes that `modes` leaves out deflect statically, or not at all.
+        static_correction: Whether the modes that `modes` leaves out deflect statically. By default they
+            do, except at a point with mass that has a nonlinear element, where that takes an iteration at each step.
     """
 
     stiffness_scale: Any
@@ -102,6 +103,8 @@ class Matrices(Body):
     size: int = eqx.field(static=True)
     _part_names: tuple[str, ...] = eqx.field(static=True)
     _yields: tuple[str, ...] = eqx.field(static=True)
+    _plain: tuple[str, ...] = eqx.field(static=True)
+    """The used points that follow the modes alone."""
     _full: FullModel | None = eqx.field(static=True)
     """Until a structure says which points it uses."""
 
@@ -117,7 +120,7 @@ class Matrices(Body):
         points: Mapping[str, int] | Sequence[str] | None = None,
         influence: Any = None,
         stiffness_scale: Any = 1.0,
-        static_correction: bool = True,
+        static_correction: bool | None = None,
     ) -> None:
         mass = _square("mass", mass, None)
         size = mass.shape[0]
@@ -129,25 +132,26 @@ class Matrices(Body):
             )
         if modes is not None:
             check_count("modes", modes)
-        if not isinstance(static_correction, bool):
+        if not isinstance(static_correction, bool | None):
             raise ValueError(f"static_correction must be true or false; received {static_correction!r}.")
         damping = None if damping is None else _square("damping", damping, size, False)
         by_part = isinstance(stiffness_scale, Mapping)
         self._factors = _factors(self._part_names, stiffness_scale if by_part else {})
         self._full = FullModel(mass, parts, damping, influence, rows, modes, bool(self._part_names), static_correction)
-        self._modes, self._yields, self.size = None, (), self._full.count
+        self._modes, self._yields, self._plain, self.size = None, (), (), self._full.count
         self._moved, self.points = influence[list(rows.values())], tuple(rows)
         self.stiffness_scale = as_numbers("stiffness_scale", 1.0 if by_part else stiffness_scale)
         self.damping_ratio = as_numbers("damping_ratio", damping_ratio)
         self.rayleigh = as_numbers("rayleigh", rayleigh)
         self._check_values()
 
-    def _reduced(self, used: Sequence[str]) -> Self:
+    def _reduced(self, used: Sequence[str], nonlinear: Sequence[str]) -> Self:
         if self._full is None:
             return self
-        yields, reduced = tuple(filter(self._full.yields, used)), copy.copy(self)
+        yields = tuple(point for point in used if self._full.yields(point, point in nonlinear))
+        plain, reduced = tuple(point for point in used if point not in yields), copy.copy(self)
         modes = self._full.by_parts(yields) if self._part_names else self._full.modal(yields)
-        for name, value in {"_modes": modes, "_yields": yields, "_full": None}.items():
+        for name, value in {"_modes": modes, "_yields": yields, "_plain": plain, "_full": None}.items():
             object.__setattr__(reduced, name, value)
         return reduced
 
@@ -179,7 +183,8 @@ class Matrices(Body):
             drag = 2 * self.damping_ratio * jnp.sqrt(self.stiffness_scale) * jnp.sqrt(modes.squares)
             drag += self.rayleigh[0] + self.rayleigh[1] * squares
             damping = modes.damping + (drag if modes.damping.ndim == 1 else jnp.diag(drag))
-        static = None if modes.static is None else modes.static[rows] / self.stiffness_scale
+        corrected = np.array([point not in self._plain for point in points], float)[:, None]
+        static = None if modes.static is None else corrected * modes.static[rows] / self.stiffness_scale
         return Modal(squares, damping, modes.shapes[rows], modes.participation, modes.basis, modes.inverse, static)
 
     def _influence(self, points: Sequence[str]) -> Any:

@@ -81,7 +81,7 @@ class FullModel:
         rows: Mapping[str, int],
         modes: int | None,
         vary: bool,
-        corrected: bool,
+        corrected: bool | None,
     ) -> None:
         self.mass, self.parts, self.damping, self.influence, self.rows = mass, parts, damping, influence, rows
         self.stiffness = sum(parts[1:], parts[0])
@@ -97,13 +97,16 @@ class FullModel:
         is_held = not self.rigid[self.count :].any()
         if vary and not is_held:
             raise ValueError(f"The matrices have more than {self.count} rigid-body modes. Raise modes above those.")
-        self.is_corrected = is_held and (corrected or not self.is_truncated)
+        self.corrected = corrected if is_held else False
         above = _SHIFT * squares[self.count] if self.count < len(squares) else _SHIFT**2 * squares[-1]
         self.shift = (1.0 if self.rigid.all() else above) - 2 * min(squares.min(), 0)
 
-    def yields(self, point: str) -> bool:
-        """Whether a force here moves it further than the modes say."""
-        return bool(self.is_corrected and (self.is_truncated or self.massless[self.rows[point]]))
+    def yields(self, point: str, nonlinear: bool) -> bool:
+        """Whether a force here is to move it further than the modes say."""
+        massless = bool(self.massless[self.rows[point]])
+        if not self.is_truncated:
+            return massless
+        return massless or not nonlinear if self.corrected is None else self.corrected
 
     def _loads(self, points: Sequence[str]) -> Vectors:
         loads, rows = np.zeros((len(self.influence), len(points) + 1)), [self.rows[point] for point in points]

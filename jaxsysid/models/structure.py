@@ -28,7 +28,7 @@ from jaxsysid.models.groups import Group, grouped
 from jaxsysid.models.layout import ANCHORS, MOTIONS, Layout, lay_out
 from jaxsysid.models.massless import warn_of_lost_motion
 from jaxsysid.models.modes import Modes, normal_modes
-from jaxsysid.models.parameters import Path, paths, value_at
+from jaxsysid.models.parameters import Path, paths, replace, value_at
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.indexing import spread
 from jaxsysid.numerics.trees import as_numbers, is_traced
@@ -111,8 +111,10 @@ class Structure(ContinuousModel):
             raise ValueError(f"body must be Matrices or a Beam; received {body!r:.80}.")
         bodies = (*([body] if body else []), *([Masses(masses)] if masses else []))
         self._layout = lay_out(bodies, elements or {}, sensors, forces, base)
-        self._bodies = tuple(one._reduced(used) for one, used in zip(bodies, self._layout.used, strict=True))
         self._groups, self._solved, self._coupled = grouped(elements or {}, self._layout.positions), None, None
+        nonlinear = [group for group in self._groups if body and not group.is_linear()]
+        bent = [name for name, at in self._layout.positions.items() if any(one.touches([at]) for one in nonlinear)]
+        self._bodies = tuple(one._reduced(used, bent) for one, used in zip(bodies, self._layout.used, strict=True))
         self._shared = tuple((name, tuple(members)) for name, members in (shared or {}).items())
         set_fields(self, common, process_noise=process_noise, damping_ratio=damping_ratio)
         if body:
@@ -148,7 +150,7 @@ class Structure(ContinuousModel):
                 whole = values.pop(name, changed.parameters()[name])
                 whole = as_numbers(name, 0.0 if whole is None else whole)
                 values = {name: whole if whole.ndim else whole * np.ones(count)} | values
-        return ContinuousModel.replace(changed, values)
+        return replace(changed, self._paths(), values)
 
     def modes(self, state: State | None = None) -> Modes:
         """Natural frequencies, damping ratios and mode shapes for small motions about a state; rest by default."""
@@ -281,7 +283,7 @@ class Structure(ContinuousModel):
         if self._coupled is not None or not (self._joints or self.damping_ratio is not None):
             return prepared
         yielding = self._flexibility(prepared._dynamics())[0] if self._joints else None
-        linear = yielding.at_rest() if yielding and yielding.is_linear() else None
+        linear = yielding.at_rest() if yielding and all(group.is_linear() for group in yielding.groups) else None
         prepared = prepared._with(_coupled=_Coupled(linear, None))
         if self.damping_ratio is None:
             return prepared

@@ -197,6 +197,20 @@ def test_linear_elements_leave_no_iteration_in_the_drift():
     assert "while" in program(Gap("ground", "dof1", 9.0))
 
 
+def test_a_nonlinear_element_on_a_truncated_body_is_corrected_only_on_request():
+    mass, parts = membrane(6, 1)
+    stiffness, stop = sum(parts.values()), {"stop": Gap("ground", "dof2", 3e6, -1e3)}
+
+    def frequency(**options):
+        body = Matrices(mass, stiffness, modes=1, **options)
+        return radians(Structure(None, stop, [Displacement("dof5")], body=body))[0]
+
+    squares, shapes = scipy.linalg.eigh(stiffness.toarray(), mass.toarray())
+    residual = np.sum(shapes[2, 1:] ** 2 / squares[1:])
+    assert frequency() ** 2 == approx(squares[0] + 3e6 * shapes[2, 0] ** 2)
+    assert frequency(static_correction=True) ** 2 == approx(squares[0] + shapes[2, 0] ** 2 / (1 / 3e6 + residual))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
