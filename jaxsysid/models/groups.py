@@ -52,7 +52,9 @@ class Group(eqx.Module):
     def is_linear(self) -> bool:
         """Whether the slopes of the forces and rates are the same in every state, judged by tracing alone."""
         size = 1 + max(*self.firsts, *self.seconds)
-        slopes = jax.jacfwd(lambda point: self.respond(point[:size], point[size : 2 * size], point[2 * size :]))
+        # JAX remembers the precision in which it first met a NumPy array, so it gets copies.
+        group = jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, self)
+        slopes = jax.jacfwd(lambda point: group.respond(point[:size], point[size : 2 * size], point[2 * size :]))
         try:
             return is_constant(slopes, jnp.zeros(2 * size + self.state_size))
         except NO_DERIVATIVE:
