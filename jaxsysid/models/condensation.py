@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxsysid.models.groups import Group
 from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.spectral import inverse
 
 Motion = Float[Array, "2 points"]
 """Displacements and velocities, in the order of `Layout.positions`."""
@@ -60,12 +61,12 @@ class Yielding:
 
     def _following(self, motion: Motion, states: States) -> Square:
         slopes = jax.jacfwd(lambda rate: self._given(jnp.stack([motion[0], rate]), states)[1])(motion[1])
-        return jnp.linalg.inv(jnp.eye(len(slopes)) - slopes)
+        return inverse(jnp.eye(len(slopes)) - slopes)
 
     def at_rest(self) -> Linear:
         rest, states = jnp.zeros((2, len(self.flexibility))), [jnp.zeros(group.state_size) for group in self.groups]
         slopes = jax.jacfwd(self._misfit)(jnp.zeros(2 * len(self.joints)), rest, states)
-        return Linear(jnp.linalg.inv(slopes), self._following(rest, states))
+        return Linear(inverse(slopes), self._following(rest, states))
 
     def settle(self, free: Motion, states: States, linear: Linear | None) -> tuple[Motion, Square]:
         """The motion of all points, and the matrix from their free accelerations to their true ones."""
@@ -75,7 +76,9 @@ class Yielding:
             return self._misfit(values, free, states)
 
         if linear is None:
-            values = jax.lax.custom_root(misfit, zero, _newton, lambda g, y: jnp.linalg.solve(jax.jacfwd(g)(y), y))
+            values = jax.lax.custom_root(
+                misfit, zero, _newton, lambda g, y: product(inverse(jax.jacfwd(g)(jnp.zeros_like(y))), y)
+            )
         else:
             values = -product(linear.joints, misfit(zero))
         motion = self._with_joints(free + self._given(self._with_joints(free, values), states), values)
@@ -94,7 +97,7 @@ def _newton(misfit: Callable[[Array], Array], start: Array) -> Array:
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         values, _, count = carry
-        change = jnp.linalg.solve(jax.jacfwd(misfit)(values), misfit(values))
+        change = product(inverse(jax.jacfwd(misfit)(values)), misfit(values))
         return values - change, jnp.any(sizes(change) > eps**0.5 * sizes(values - change) + rounding), count + 1
 
     first = start, jnp.array(True), jnp.array(0)

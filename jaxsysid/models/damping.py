@@ -3,11 +3,10 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.spectral import modal_damping
+from jaxsysid.numerics.spectral import inverse_root, modal_damping
 
 Square = Float[Array, "coordinates coordinates"]
 
@@ -19,7 +18,7 @@ def by_mode(tangent: Float[Array, "states states"], inverse_mass: Square, ratios
     # An element's state that follows the velocity, as a hysteretic force does, acts as a spring.
     stiffness = -tangent[velocity, :count] - product(tangent[velocity, internal], tangent[internal, velocity])
     # In the coordinates root⁻¹ x the mass is the identity, and the stiffness symmetric.
-    root = jnp.linalg.cholesky(inverse_mass)
-    inverse = solve_triangular(root, jnp.eye(count), lower=True)
+    inverse = inverse_root(inverse_mass)
+    root = product(inverse_mass, inverse.T)
     damping = modal_damping(product(inverse, product(stiffness, root)), ratios * jnp.ones(count))
     return product(root, product(damping, inverse))

@@ -14,13 +14,12 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from jaxsysid.models.bodies import Modal
 from jaxsysid.models.eigenmodes import factorised, lowest_modes
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.spectral import eigh, projected
+from jaxsysid.numerics.spectral import eigh, inverse_root, projected
 
 Vectors = Float[np.ndarray, "rows vectors"]
 
@@ -48,16 +47,16 @@ class Parts(eqx.Module):
 
     def modes(self, factors: Float[Array, " parts"], count: int, static: bool) -> Modal:
         stiffness = product(factors, self.stiffnesses.reshape(len(factors), -1)).reshape(self.mass.shape)
-        root = jnp.linalg.cholesky(stiffness + self.shift * self.mass)
-        vectors = eigh(solve_triangular(root, solve_triangular(root, self.mass, lower=True).T, lower=True))[1]
-        shapes = solve_triangular(root, vectors[:, : -count - 1 : -1], trans="T", lower=True)
+        root = inverse_root(stiffness + self.shift * self.mass).T
+        shapes = product(root, eigh(projected(self.mass, root))[1][:, : -count - 1 : -1])
         shapes *= jnp.sign(jnp.take_along_axis(shapes, jnp.abs(shapes).argmax(axis=0)[None], axis=0))
         # The modal mass and stiffness are diagonal, but at a repeated mode their derivatives are not.
-        shapes = solve_triangular(jnp.linalg.cholesky(projected(self.mass, shapes)), shapes.T, lower=True).T
+        shapes = product(shapes, inverse_root(projected(self.mass, shapes)).T)
         inertia, modal_loads, deflections = product(self.mass, shapes), product(shapes.T, self.loads), None
         if static:
-            held = jnp.linalg.cholesky(stiffness + self.shift * product(inertia, inertia.T))
-            deflections = product(self.at_points, cho_solve((held, True), self.loads - product(inertia, modal_loads)))
+            held = inverse_root(stiffness + self.shift * product(inertia, inertia.T))
+            residual = product(held, self.loads - product(inertia, modal_loads))
+            deflections = product(self.at_points, product(held.T, residual))
         return Modal(
             projected(stiffness, shapes),
             jnp.zeros((count, count)) if self.damping is None else projected(self.damping, shapes),
