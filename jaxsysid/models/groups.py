@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,8 +13,9 @@ from jaxtyping import Array, Float
 
 from jaxsysid.models.elements import Element
 from jaxsysid.models.parameters import Path, paths, value_at, with_value
+from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.indexing import pick, spread, stacked
-from jaxsysid.numerics.trees import as_numbers
+from jaxsysid.numerics.trees import as_numbers, is_constant
 
 
 def _joining(element: Element, first: str, second: str) -> Element:
@@ -44,6 +45,20 @@ class Group(eqx.Module):
             for index, name in enumerate(self.names)
             for field, path in fields.items()
         }
+
+    def touches(self, points: Sequence[int]) -> bool:
+        return not {*self.firsts, *self.seconds}.isdisjoint(points)
+
+    def is_linear(self) -> bool:
+        """Whether the slopes of the forces and rates are the same in every state, judged by tracing alone."""
+        size = 1 + max(*self.firsts, *self.seconds)
+        # JAX remembers the precision in which it first met a NumPy array, so it gets copies.
+        group = jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, self)
+        slopes = jax.jacfwd(lambda point: group.respond(point[:size], point[size : 2 * size], point[2 * size :]))
+        try:
+            return is_constant(slopes, jnp.zeros(2 * size + self.state_size))
+        except NO_DERIVATIVE:
+            return False
 
     def member(self, index: int) -> Element:
         return jax.tree.map(lambda leaf: leaf[index] if eqx.is_array(leaf) else leaf, self.elements)
