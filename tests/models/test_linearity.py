@@ -53,6 +53,19 @@ LINEAR = {
         sid.models.Structure(body=sid.models.Beam(**BEAM), sensors=[sensors.Velocity("tip")], base="acceleration"),
         {"youngs_modulus": 1},
     ),
+    "damping by mode": (
+        sid.models.chain([1, 2], 100, sensors=[sensors.Acceleration("mass2")], damping_ratio=[0.01, 0.02]),
+        {"link1.stiffness": 100, "damping_ratio[0]": 0.01},
+    ),
+    "reduced parts with a spring on them": (
+        sid.models.Structure(
+            body=sid.models.Matrices(np.ones(4), {"a": np.diag([1.0, 2, 3, 4]), "b": np.ones((4, 4))}, modes=2),
+            elements={"mount": elements.Spring("ground", "dof3", 5.0, 0.1)},
+            sensors=[sensors.Displacement("dof3"), sensors.Acceleration("dof1")],
+            forces="dof2",
+        ),
+        {"a.stiffness_scale": 1, "mount.stiffness": 5},
+    ),
     "a class of the user's": (own(), {"stiffness": 3}),
     "a walking offset": (sid.models.augment(duffing(cubic=0), {"force_offset": sid.models.Walk(0, 1, 1)}), {}),
 }

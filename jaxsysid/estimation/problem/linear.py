@@ -56,12 +56,14 @@ def status_of(heights: np.ndarray) -> Status:
 class LinearProblem(Problem):
     """An initial state that was left out is integrated out exactly, under its wide prior."""
 
+    tolerance: float = LinearBank.tolerance
+
     @functools.cached_property
     def banks(self) -> list[LinearBank]:
         model = self.model.replace({"initial_sd": self.start_sd}) if self.uncertain_start else self.model
         several = len({len(record) for record in self.records}) > 1
         return [
-            LinearBank(model, record._padded() if several else self.as_compiled(number))
+            LinearBank(model, record._padded() if several else self.as_compiled(number), self.tolerance)
             for number, record in enumerate(self.records)
         ]
 

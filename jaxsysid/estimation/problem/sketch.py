@@ -11,6 +11,8 @@ from jaxsysid.records.record import Record
 _ENOUGH, _TOO_FEW = 8192, 256
 # A dropout of up to this many samples is filled in.
 _LONGEST_DROPOUT = 3
+# Far from the peak, with the noise set high, this much rounding in a log-likelihood does no harm.
+_ROUGH = 0.5
 
 
 def _stretch(record: Record) -> slice:
@@ -40,13 +42,12 @@ def _filled(record: Record) -> Record:
 
 
 def sketch(problem: LinearProblem) -> LinearProblem:
-    """Short and complete, so that the steady gain applies. The problem itself if it is so already, or cannot be."""
+    """Short and complete, so that the steady gain applies. The records stay if they are so already, or cannot be."""
+    problem = dataclasses.replace(problem, tolerance=_ROUGH)
     stretches = [_stretch(record) for record in problem.records]
     pairs = list(zip(problem.records, stretches, strict=True))
     if any(rows.stop - rows.start < min(_TOO_FEW, len(record)) for record, rows in pairs):
         return problem
     records = tuple(_filled(record if rows == slice(0, len(record)) else record[rows]) for record, rows in pairs)
-    if all(new is old for new, old in zip(records, problem.records, strict=True)):
-        return problem
     late = any(rows.start for rows in stretches)
     return dataclasses.replace(problem, records=records, uncertain_start=problem.uncertain_start or late)

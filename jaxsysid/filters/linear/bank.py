@@ -32,7 +32,7 @@ Values = dict[str, np.ndarray]
 Kernel = Callable[[System, Signals], Filtered]
 
 # Slots in one call. A CPU skips those that are empty, and an accelerator runs them all side by side.
-_CPU_SLOTS, _ACCELERATOR_SLOTS = 64, 512
+_CPU_SLOTS, _ACCELERATOR_SLOTS, _MOST_SIDE_BY_SIDE = 64, 512, 16
 # Of the innovations' covariances, this many numbers stand for all in the information.
 _MOST_COVARIANCE_ENTRIES = 100_000
 
@@ -112,26 +112,23 @@ def _sensitivities(common: tuple[Kernel, Record, System], share: Any) -> Any:
 
     def whitened(system: System) -> tuple[tuple[Array, ...], Array]:
         run = kernel(system, signals)
-        root = jnp.linalg.cholesky(lax.stop_gradient(run.covariance))
-        white = jax.scipy.linalg.solve_triangular(
-            root, jnp.broadcast_to(jnp.eye(root.shape[-1]), root.shape), lower=True
-        )
-        if root.ndim == 2:
+        white = lax.stop_gradient(run.whitening)
+        if white.ndim == 2:
             spreads = white @ run.covariance @ white.T * jnp.sqrt(signals.count / 2)
-            return (run.log_likelihood, run.innovation @ white.T, spreads.ravel()), run.sound
+            return (run.log_likelihood, run.innovation @ white.T, spreads.ravel()), run.error
         # At random, so that a channel that is logged at a lower rate keeps its share.
-        rows = np.random.default_rng(0).permutation(len(root))[: max(64, _MOST_COVARIANCE_ENTRIES // root[0].size)]
-        spreads = white[rows] @ run.covariance[rows] @ white[rows].mT * np.sqrt(len(root) / len(rows) / 2)
-        return (run.log_likelihood, jnp.einsum("tpq,tq->tp", white, run.innovation), spreads.ravel()), run.sound
+        rows = np.random.default_rng(0).permutation(len(white))[: max(64, _MOST_COVARIANCE_ENTRIES // white[0].size)]
+        spreads = white[rows] @ run.covariance[rows] @ white[rows].mT * np.sqrt(len(white) / len(rows) / 2)
+        return (run.log_likelihood, jnp.einsum("tpq,tq->tp", white, run.innovation), spreads.ravel()), run.error
 
     if kernel is steady_filter:
-        (height, *_), along, sound = jax.linearize(whitened, system, has_aux=True)
+        (height, *_), along, error = jax.linearize(whitened, system, has_aux=True)
         slopes = _each(along, tangents, wanted)
     else:
         # Side by side, since a pass that was kept for all directions would hold a covariance for every sample.
         push = functools.partial(jax.jvp, whitened, (system,), has_aux=True)
-        (height, *_), slopes, sound = jax.vmap(lambda one: push((one,)), out_axes=(None, 0, None))(tangents)
-    return jnp.broadcast_to(height, wanted.shape), jnp.broadcast_to(sound, wanted.shape), *slopes
+        (height, *_), slopes, error = jax.vmap(lambda one: push((one,)), out_axes=(None, 0, None))(tangents)
+    return jnp.broadcast_to(height, wanted.shape), jnp.broadcast_to(error, wanted.shape), *slopes
 
 
 @mostly_matrix_products
@@ -166,6 +163,11 @@ class LinearBank:
 
     model: Model
     record: Record
+    tolerance: float = 1e-6
+    """How much rounding may change a log-likelihood, besides its last five digits."""
+
+    def _sound(self, heights: Any, errors: Any) -> Any:
+        return np.isfinite(heights) & (errors < self.tolerance + 1e-11 * np.abs(heights))
 
     @functools.cached_property
     def kernels(self) -> tuple[Kernel, ...]:
@@ -200,7 +202,7 @@ class LinearBank:
     def _by_first_sound(self, program: Callable[[Any, Any], Any], systems: System) -> Any:
         found = _in_slots(program, (self.kernels[0], self.record), systems, self._slots)
         for kernel in self.kernels[1:]:
-            if len(again := np.flatnonzero(~jax.tree.leaves(found)[1])):
+            if len(again := np.flatnonzero(~self._sound(*jax.tree.leaves(found)[:2]))):
                 better = _in_slots(program, (kernel, self.record), take(systems, again), self._slots)
                 jax.tree.map(lambda whole, rows, at=again: whole.__setitem__(at, rows), found, better)
         return found
@@ -210,26 +212,30 @@ class LinearBank:
         firsts, found = range(0, len(next(iter(values.values()))), 4 * self._slots), []
         for first in firsts:
             systems = self._systems(take(values, slice(first, first + firsts.step)))
-            heights, sound = self._by_first_sound(_heights, systems)
-            found.append(np.where(sound, heights, -np.inf))
+            heights, errors = self._by_first_sound(_heights, systems)
+            found.append(np.where(self._sound(heights, errors), heights, -np.inf))
         return np.concatenate(found)
 
     def gradients(self, stencils: list[Stencil]) -> tuple[np.ndarray, Float[np.ndarray, "stencils directions"]]:
         """The log-likelihoods at the centres, and their gradients from one backward pass each."""
         centres, tangents = zip(*map(self._tangents, stencils), strict=True)
-        (heights, sound), pulls = self._by_first_sound(_gradients, jax.tree.map(lambda *rows: np.stack(rows), *centres))
+        (heights, errors), pulls = self._by_first_sound(
+            _gradients, jax.tree.map(lambda *rows: np.stack(rows), *centres)
+        )
         rows = []
         for row, slopes in enumerate(tangents):
             pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(take(pulls, row)), strict=True)
             rows.append(sum(np.tensordot(slope, pull, pull.ndim) for slope, pull in pairs))
-        return np.where(sound, heights, -np.inf), np.array(rows)
+        return np.where(self._sound(heights, errors), heights, -np.inf), np.array(rows)
 
     def sensitivities(self, stencil: Stencil, slots: int) -> Sensitivities:
         """At the centre. Calls with the same `slots`, at least as many as the directions, share a program."""
         (system, tangents), count = self._tangents(stencil), len(stencil.widths)
         for kernel in self.kernels:
-            heights, sound, *slopes = _in_slots(_sensitivities, (kernel, self.record, system), tangents, slots)
-            if sound[0]:
+            # The full filter runs its directions side by side, each with a covariance at every sample.
+            width = slots if kernel is steady_filter else min(slots, _MOST_SIDE_BY_SIDE)
+            heights, errors, *slopes = _in_slots(_sensitivities, (kernel, self.record, system), tangents, width)
+            if self._sound(heights[0], errors[0]):
                 return Sensitivities(float(heights[0]), *slopes)
         return Sensitivities(-np.inf, np.zeros(count), np.zeros((count, 0, 0)), np.zeros((count, 0)))
 

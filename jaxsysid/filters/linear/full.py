@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsysid.filters.linear.system import Filtered, Signals, Step, System, exact_step
+from jaxsysid.filters.linear.system import Filtered, Signals, Step, System, exact_step, whitening_of
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI
 
 # Steps that differ by less than this share are the same, but for the rounding of the times.
@@ -32,21 +32,20 @@ def full_filter(system: System, signals: Signals) -> Filtered:
         noise = jnp.where(jnp.outer(seen, seen), system.noise, jnp.eye(len(seen)))
         error, cross = jnp.where(seen, output, 0) - view @ mean, view @ covariance
         spread = cross @ view.T + noise
-        root = jnp.linalg.cholesky(spread, symmetrize_input=False)
-        solved = jax.scipy.linalg.cho_solve((root, True), jnp.column_stack([error, cross]))
-        score, gain = solved[:, 0], solved[:, 1:].T
+        white = whitening_of(spread)
+        score, gain = white @ error, (white @ cross).T @ white
         # Joseph's form, in which an error of the gain is of second order.
         kept = covariance - gain @ cross
         mean, covariance = mean + gain @ error, kept + (gain @ noise - kept @ view.T) @ gain.T
-        increment = -error @ score / 2 - jnp.sum(jnp.log(jnp.diagonal(root)) + seen * HALF_LOG_TWO_PI)
+        increment = -score @ score / 2 + jnp.sum(jnp.log(jnp.diagonal(white)) - seen * HALF_LOG_TWO_PI)
         same = jnp.abs(wanted - length) <= _SAME_STEP * wanted
         length, step = lax.cond(same, lambda: (length, step), lambda: (wanted, exact_step(system, wanted, columns)))
         covariance = step.transition @ covariance @ step.transition.T + step.covariance
         mean = step.transition @ mean + step.forcing @ drive
-        return (mean, (covariance + covariance.T) / 2, length, step), (increment, error, spread)
+        return (mean, (covariance + covariance.T) / 2, length, step), (increment, error, spread, white)
 
     blank = Step(jnp.zeros((size, size)), jnp.zeros((size, columns)), jnp.zeros((size, size)))
     start = system.start, system.spread @ system.spread.T, -jnp.ones(()), blank
-    increments, errors, spreads = lax.scan(advance, start, (outputs, measured, signals.drive, signals.steps))[1]
+    increments, errors, *spreads = lax.scan(advance, start, (outputs, measured, signals.drive, signals.steps))[1]
     log_likelihood = jnp.sum(jnp.where(measured.any(axis=1), increments, 0))
-    return Filtered(log_likelihood, jnp.isfinite(log_likelihood), jnp.where(measured, errors, 0), spreads)
+    return Filtered(log_likelihood, jnp.zeros(()), jnp.where(measured, errors, 0), *spreads)

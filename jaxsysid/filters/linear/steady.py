@@ -11,14 +11,14 @@ from jax import lax
 from jax.scipy import linalg
 from jaxtyping import Array, Float, Int
 
-from jaxsysid.filters.linear.system import Filtered, Signals, Square, Step, System, exact_step, repeated
+from jaxsysid.filters.linear.system import Filtered, Signals, Square, Step, System, exact_step, repeated, whitening_of
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI
 
 _SQUARINGS = 5
 BLOCK = 2**_SQUARINGS
 _MOST_DOUBLINGS = 40
-# Relative to the covariance: what the Riccati equation may be off by. And how much rounding may be magnified.
-_MISFIT, _MAGNIFICATION = 1e-11, 1e9
+# Roundings of either sign mostly cancel, and leave less than this share of their worst case.
+_CANCELLING = 0.01
 
 Errors = Float[Array, "samples outputs"]
 
@@ -42,12 +42,11 @@ def _settled(step: Step, information: Square) -> tuple[Square, Int[Array, ""]]:
 
 
 def _gain(step: Step, sensors: Array, noise: Array, covariance: Square) -> tuple[Array, Array, Array]:
-    """The gain from an innovation to the next state; the innovation's covariance, and its inverse."""
+    """The gain from an innovation to the next state; the innovation's covariance, and what whitens it."""
     seen = covariance @ sensors.T
     spread = sensors @ seen + noise
-    sd = lax.stop_gradient(jnp.sqrt(jnp.diagonal(spread)))
-    precision = jnp.linalg.inv(spread / jnp.outer(sd, sd)) / jnp.outer(sd, sd)
-    return step.transition @ seen @ precision, spread, precision
+    white = whitening_of(spread)
+    return step.transition @ seen @ white.T @ white, spread, white
 
 
 def _steady_covariance(step: Step, sensors: Array, noise: Array) -> Square:
@@ -119,7 +118,8 @@ def steady_filter(system: System, signals: Signals) -> Filtered:
     size, measured = len(system.start), ~jnp.isnan(signals.outputs)
     step, sensors = exact_step(system, signals.steps[0], signals.drive.shape[1]), system.readout[:, :size]
     covariance = _steady_covariance(step, sensors, system.noise)
-    gain, spread, precision = _gain(step, sensors, system.noise, covariance)
+    gain, spread, white = _gain(step, sensors, system.noise, covariance)
+    precision = white.T @ white
     lifted = _Lifted(step.transition - gain @ sensors, sensors, len(measured) // BLOCK)
 
     direct = system.readout[:, size:]
@@ -139,27 +139,21 @@ def steady_filter(system: System, signals: Signals) -> Filtered:
     dual = back @ lax.stop_gradient(pull)
     left = after_shift(excess @ dual)
     squares = jnp.sum(left @ precision * left) + dual @ excess @ dual
-    volume = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors[0])))) + _first_order(back, coupling)
-    each = (
-        jnp.sum(jnp.log(jnp.diagonal(jnp.linalg.cholesky(lax.stop_gradient(spread))))) + len(spread) * HALF_LOG_TWO_PI
-    )
-    log_likelihood = -(squares + volume) / 2 - signals.count * (each + _first_order(precision, spread) / 2)
+    volume = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors[0]))))
+    # This adds nothing but the log-determinant's derivative.
+    volume += jnp.sum(back.T * (coupling - lax.stop_gradient(coupling)))
+    log_likelihood = signals.count * jnp.sum(jnp.log(jnp.diagonal(white)) - HALF_LOG_TWO_PI) - (squares + volume) / 2
 
-    closed = lifted.closed
+    # Three things spoil it: a covariance that has not settled, and cancellation in the coupling and in what is left.
+    closed, eps = lifted.closed, jnp.finfo(float).eps
     misfit = closed @ covariance @ closed.T + gain @ system.noise @ gain.T + step.covariance - covariance
     rounding = jnp.abs(gramian) @ (jnp.abs(excess + covariance) + jnp.abs(covariance))
-    sound = (
-        jnp.isfinite(log_likelihood)
-        & (_relative(misfit, covariance) < _MISFIT)
-        & (jnp.sum(jnp.abs(back) * rounding.T) < _MAGNIFICATION)
-        & (jnp.sum(errors @ precision * errors) < _MAGNIFICATION**2 * (jnp.abs(squares) + signals.count))
+    error = (
+        (_relative(misfit, covariance) + eps) * (jnp.abs(jnp.trace(back)) + signals.count)
+        + eps * _CANCELLING * jnp.sum(jnp.abs(back) * rounding.T)
+        + eps * jnp.sqrt(jnp.abs(squares) * jnp.sum(errors @ precision * errors))
     )
     if causes := system.spread.shape[1]:
         seen = jnp.eye(causes) + system.spread.T @ gramian @ system.spread
         errors = after_shift(system.spread @ jnp.linalg.solve(seen, pull @ system.spread))
-    return Filtered(log_likelihood, sound, errors, spread)
-
-
-def _first_order(inverse: Array, matrix: Array) -> Float[Array, ""]:
-    """Zero, with the derivative of the matrix's log-determinant."""
-    return jnp.sum(lax.stop_gradient(inverse).T * (matrix - lax.stop_gradient(matrix)))
+    return Filtered(log_likelihood, lax.stop_gradient(error), errors, spread, white)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.factors import as_factor
@@ -85,11 +85,13 @@ class Signals(NamedTuple):
 
 class Filtered(NamedTuple):
     log_likelihood: Float[Array, ""]
-    sound: Bool[Array, ""]
-    """False where rounding or overflow may have spoilt the answer."""
+    error: Float[Array, ""]
+    """About how much rounding may have changed it."""
     innovation: Float[Array, "samples outputs"]
     """Zero where nothing was measured."""
     covariance: Float[Array, "*samples outputs outputs"]
+    whitening: Float[Array, "*samples outputs outputs"]
+    """The inverse of the covariance's Cholesky factor."""
 
 
 class Step(NamedTuple):
@@ -106,6 +108,11 @@ def repeated(body: Callable[[Any], Any], start: Any, wanted: Callable[[Array, An
         return lax.cond(wanted(number, carry), body, lambda same: same, carry), None
 
     return lax.scan(turn, start, jnp.arange(most))[0]
+
+
+def whitening_of(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    root = jnp.linalg.cholesky(covariance, symmetrize_input=False)
+    return jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True)
 
 
 def _fastest(matrix: Square) -> Float[Array, ""]:

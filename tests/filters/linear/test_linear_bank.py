@@ -52,7 +52,7 @@ UNSTEADY = {
         output_matrix=[[-9, -0.3, 9, 0.3], [3, 0.1, -3, -0.1]],
     ),
     "a sensor far finer than the kicks, and a known start": two_modes(
-        measurement_noise=[1e-6, 1e-5], initial_sd=np.zeros(4)
+        measurement_noise=[3e-8, 1e-7], initial_sd=np.zeros(4)
     ),
 }
 

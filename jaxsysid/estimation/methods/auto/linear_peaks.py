@@ -1,8 +1,9 @@
 """The peaks of a linear model's likelihood, for up to a hundred unknowns and more.
 
 Gauss-Newton steps climb with process noise of a free level, which starts high and smooths the false peaks away (see
-`basins`). It falls stage by stage as the fit improves, and is then taken out. One start follows another until the best
-peak has been found twice, and for as long as starts are cheap.
+`basins`). It falls stage by stage as the fit improves, and is then taken out. Starts follow one another while they
+are cheap. A peak whose residuals are white predicts as well as any can; without one, the starts go on until the best
+peak has been found twice.
 """
 
 import numpy as np
@@ -18,11 +19,12 @@ from jaxsysid.estimation.search.quadratic import pull
 from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.estimation.space.unknowns import Points
+from jaxsysid.numerics.trees import take
 
 _SPREAD, _LEVELS = 128, 8
-_FEWEST_STARTS, _USUAL_STARTS, _MOST_STARTS = 2, 8, 12
-# Unknowns times samples times states squared: what the usual number of starts may cost between them.
-_CHEAP = 4e7
+_USUAL_STARTS, _MOST_STARTS = 8, 12
+# Unknowns times samples times states squared, for all the starts; and how much more if the residuals are not white.
+_CHEAP, _DOUBT = 7e6, 30
 _MOST_STEPS = 60
 
 
@@ -40,18 +42,24 @@ def _starts(scoring: BySensitivities, rng: np.random.Generator, rounds: list[Rou
     return points[[order[order < _LEVELS][0], *order[order >= _LEVELS][: _MOST_STARTS - 1]]]
 
 
+def _is_white(scoring: BySensitivities, peak: Peak) -> bool:
+    residuals = scoring.problem.residuals_at(take(scoring.space(peak.point[None]), 0), None)
+    return not residuals.warnings(scoring.problem.record.output_names)
+
+
 def _basins(scoring: BySensitivities, starts: Points) -> tuple[list[Peak], int]:
     """And how many starts that took."""
     problem, found, used = scoring.problem, [], 0
-    work = len(scoring.unknowns) * problem.samples * problem.model.state_size**2
-    fewest = np.clip(_CHEAP / work, _FEWEST_STARTS, _USUAL_STARTS)
+    cheap = _CHEAP / (len(scoring.unknowns) * problem.samples * problem.model.state_size**2)
+    enough = int(np.clip(cheap, 1, _USUAL_STARTS))
     for used, start in enumerate(starts, 1):
-        found += scoring.climb([start], [None], 2.0, _MOST_STEPS)
-        if used >= fewest and found:
-            heights = sorted(map(scoring.objective, found))
-            # Each climb stops within a few units of its peak.
-            if len(found) > 1 and heights[-1] - heights[-2] < 10:
-                break
+        found = sorted(found + scoring.climb([start], [None], 2.0, _MOST_STEPS), key=scoring.objective, reverse=True)
+        if found and used == enough and _is_white(scoring, found[0]):
+            break
+        # Each climb stops within a few units of its peak.
+        twice = len(found) > 1 and scoring.objective(found[0]) - scoring.objective(found[1]) < 10
+        if twice and used >= min(_DOUBT * cheap, _USUAL_STARTS):
+            break
     return scoring.distinct(found), used
 
 
@@ -70,8 +78,8 @@ def find_linear_peaks(
     scoring = BySensitivities(space.with_slack, rough, space, bar.update)
     peaks, used = _basins(scoring, _starts(scoring, rng, rounds))
     steps.append(
-        f"The model is linear, so it is stepped exactly. Gauss-Newton steps from {used} starts led to "
-        f"{counted(len(peaks), 'peak')}" + f" over {rough.samples} samples" * (rough is not problem) + "."
+        f"The model is linear, so it is stepped exactly. Gauss-Newton steps from {counted(used, 'start')} led to "
+        f"{counted(len(peaks), 'peak')}" + f" over {rough.samples} samples" * (rough.samples != problem.samples) + "."
     )
     bar.set_description_str("refining")
     going_on = (space, basins.without_slack(basins.hopeful(scoring, peaks), size)) if peaks else None
