@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
+from scipy import special
 
 from jaxsysid.filters.run import Run
 
@@ -36,7 +36,7 @@ def _whiteness(scores: np.ndarray, harmless: float) -> float:
     correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
     if np.abs(correlations).max() < harmless:
         return 1.0
-    return float(stats.chi2.sf(count * (count + 2) * np.sum(correlations**2 / (count - lags)), len(lags)))
+    return float(special.chdtrc(len(lags), count * (count + 2) * np.sum(correlations**2 / (count - lags))))
 
 
 def diagnose(run: Run, names: tuple[str, ...] | None = None) -> Diagnostics:
@@ -66,7 +66,7 @@ def diagnose_innovations(
                 f"The residuals of {name} are not white: the model misses something, so the intervals are too narrow."
             )
         square = mean_square[channel]
-        tail = stats.chi2.cdf(square * counts[channel], counts[channel])
+        tail = special.chdtr(counts[channel], square * counts[channel])
         if min(tail, 1 - tail) < _FALSE_ALARM_RATE and not _HARMLESS[0] < square < _HARMLESS[1]:
             warnings.append(
                 f"The residuals of {name} are {np.sqrt(square):.2g} times the size that the noise levels predict, so "

@@ -1,10 +1,8 @@
 """Lower a sample rate without aliasing: causally in blocks of any length, or for a whole record with no delay."""
 
-from typing import Any
-
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import ndimage, signal
 
 # Output samples that one filter spans. With these, it is flat up to 0.8 of the new Nyquist frequency.
 _SPAN, _KAISER_BETA = 22, 7.0
@@ -18,8 +16,10 @@ class Decimator:
 
     def __init__(self, factor: int) -> None:
         self.factor = factor
-        window: Any = "kaiser", _KAISER_BETA
-        self._taps = signal.firwin(_SPAN * factor + 1, _CUT / factor, window=window) if factor > 1 else np.ones(1)
+        # A windowed sinc, written out because SciPy's signal module takes a second to import.
+        places = np.arange(_SPAN * factor + 1) - _SPAN * factor / 2
+        taps = np.sinc(_CUT / factor * places) * np.kaiser(len(places), _KAISER_BETA) if factor > 1 else np.ones(1)
+        self._taps = taps / taps.sum()
         self._waiting: np.ndarray | None = None
 
     def __call__(self, block: Float[np.ndarray, "samples channels"]) -> tuple[np.ndarray, np.ndarray]:
@@ -42,5 +42,5 @@ def decimated(values: Float[np.ndarray, "samples channels"], factor: int) -> Flo
         column[lost] = np.interp(rows[lost], rows[~lost], column[~lost]) if not lost.all() else 0
     # Mirrored through its end points, a signal goes on with the same value and slope.
     smooth = Decimator(factor)(np.pad(filled, ((reach, reach), (0, 0)), "reflect", reflect_type="odd"))[0]
-    lost = ndimage.uniform_filter1d(missing.astype(float), 2 * factor + 1, axis=0)[::factor] > _MOST_MISSING
+    lost = scipy.ndimage.uniform_filter1d(missing.astype(float), 2 * factor + 1, axis=0)[::factor] > _MOST_MISSING
     return np.where(lost, np.nan, smooth)

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
+from jaxsysid.records.decimation import decimated
 from jaxsysid.records.hold import Hold, Sample, spline_slopes
 from jaxsysid.records.pauses import Pauses
 
@@ -131,8 +132,6 @@ class Record(eqx.Module):
 
         Inputs and outputs pass the same filter, with no delay. The input is smooth afterwards, so its hold is cubic.
         """
-        from jaxsysid.records.decimation import decimated  # SciPy's signal module is slow to import.
-
         check_count("The decimation factor", factor)
         if factor == 1:
             return self

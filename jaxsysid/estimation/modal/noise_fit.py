@@ -1,7 +1,7 @@
 """The excitation and sensor noise that go with known modes, by expectation-maximisation of Whittle's likelihood."""
 
 import numpy as np
-from scipy.signal.windows import tukey
+import scipy
 
 from jaxsysid.models.modal import Modal, covariance_root
 
@@ -13,7 +13,7 @@ def fitted_noises(model: Modal, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     """A factor of the excitation's covariance, and each sensor's standard deviation. `values` have unit variance."""
     length = min(len(values), 2 * _MOST_LINES)
     # The taper keeps a sharp peak from leaking over the noise floor.
-    taper = tukey(length, 0.2)
+    taper = scipy.signal.windows.tukey(length, 0.2)
     segments = values[: len(values) // length * length].reshape(-1, length, values.shape[1])
     lines = np.fft.rfft(segments * taper[:, None], axis=1)[:, 1:] / np.linalg.norm(taper)
     seen = np.einsum("sfi,sfj->fij", lines, lines.conj()) / len(segments)

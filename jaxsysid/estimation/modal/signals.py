@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import signal
 
 from jaxsysid._messages import listing
 from jaxsysid.records.decimation import Decimator
@@ -34,7 +34,9 @@ class Signals(NamedTuple):
 
 def spectrum(values: np.ndarray, dt: float, averages: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the channels' power spectra."""
-    frequencies, powers = signal.welch(values, 1 / dt, nperseg=int(np.clip(len(values) // averages, 32, 8192)), axis=0)
+    frequencies, powers = scipy.signal.welch(
+        values, 1 / dt, nperseg=int(np.clip(len(values) // averages, 32, 8192)), axis=0
+    )
     return frequencies[1:], powers[1:].mean(axis=1)
 
 
@@ -64,7 +66,7 @@ def prepared(record: Record, band: Any) -> Signals:
         raise ValueError("Modes need evenly spaced samples. Give the rate, or use the rows on one side of the gap.")
     missing = np.isnan(outputs)
     offsets = np.where(missing, 0, outputs).sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
-    values = signal.detrend(np.where(missing, 0, outputs - offsets), axis=0) if outputs.size else outputs
+    values = scipy.signal.detrend(np.where(missing, 0, outputs - offsets), axis=0) if outputs.size else outputs
     # What a constant or a ramp leaves is rounding.
     live = values.std(axis=0) > 1e-12 * np.abs(np.nan_to_num(outputs)).max(axis=0, initial=0)
     live &= np.mean(np.abs(np.diff(outputs, axis=0)) > 0, axis=0) > 0.01
@@ -81,7 +83,7 @@ def prepared(record: Record, band: Any) -> Signals:
     values, rate = values[:, live], 1 / float(record.dt)
     frequencies, power = spectrum(values / values.std(axis=0), 1 / rate, 16)
     peaks = frequencies[
-        signal.find_peaks(np.log(np.maximum(power, 1e-12 * power.max())), prominence=np.log(_PROMINENCE))[0]
+        scipy.signal.find_peaks(np.log(np.maximum(power, 1e-12 * power.max())), prominence=np.log(_PROMINENCE))[0]
     ]
     low, high = (
         (0.0, min(rate / 2, 2 * peaks.max()) if len(peaks) else rate / 2) if band is None else _checked_band(band, rate)

@@ -75,15 +75,15 @@ def level_range(largest: float) -> Range:
 
 def largest_process_noise(model: Model, record: Record, scales: np.ndarray) -> float | None:
     """The factor on the model's process noise at which one step moves some state by its scale."""
-    t, x, u = jnp.asarray(record.times[0]), model.initial_belief()[0], jnp.asarray(record.inputs[0])
-    kicks = np.linalg.norm(_kicks(in_working_precision(model), t, x, u), axis=1)
+    kicks = np.linalg.norm(_kicks(*in_working_precision((model, record.times[0], record.inputs[0]))), axis=1)
     kicks *= np.sqrt(record.dt) if isinstance(model, ContinuousModel) else 1
     reached = (kicks > 0) & (scales > 0)
     return float(np.min(scales[reached] / kicks[reached])) if reached.any() else None
 
 
 @eqx.filter_jit
-def _kicks(model: Model, t: Array, x: Array, u: Array) -> Array:
+def _kicks(model: Model, t: Any, u: Any) -> Array:
+    x = model.initial_belief()[0]
     if isinstance(model, ContinuousModel):
         return jnp.asarray(model.diffusion(t, x, u))
     assert isinstance(model, DiscreteModel)

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from jaxsysid.estimation.search.surface import Surface, coefficient_count, fit_surface
 from jaxsysid.estimation.search.tempering import Density, effective_size, power_for
@@ -56,7 +57,7 @@ def importance_sample(log_density: Density, region: Region, rng: np.random.Gener
         power = power_for(log_weights, wanted)
         mean, factor = mean_and_factor(points, special.softmax(power * log_weights))
         draws = special.logit(sobol_points(_DRAWS, len(mean), rng)) * 0.65
-        points, log_proposal = mean + draws @ factor.T, stats.logistic.logpdf(draws / 0.65).sum(axis=1)
+        points, log_proposal = mean + draws @ factor.T, scipy.stats.logistic.logpdf(draws / 0.65).sum(axis=1)
     return sample
 
 
@@ -82,7 +83,7 @@ def _round(
 ) -> tuple[Region, Posterior]:
     """The next region, and the posterior as this one shows it."""
     dimension, alive = points.shape[1], int(np.isfinite(heights).sum())
-    radius = float(np.sqrt(stats.chi2.ppf(0.999, dimension)))
+    radius = float(np.sqrt(scipy.stats.chi2.ppf(0.999, dimension)))
     order = np.argsort(-heights)[:alive]
     needed = 2 * coefficient_count(dimension)
     if alive <= needed:

@@ -4,12 +4,12 @@ The loop is on the host and asks for one bank of gradients a turn. A line search
 the filter twice more, and make every start wait for the slowest one's search.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import optax
 
 from jaxsysid.numerics.trees import select
 
@@ -23,9 +23,16 @@ _LONGEST_STEP = 2.0
 # A start is done when it has gained less than this much log-likelihood in this many steps.
 _SETTLED, _PATIENCE = 1e-3, 5
 
-_DIRECTION = optax.scale_by_lbfgs(_MEMORY)
-_new_direction = jax.jit(jax.vmap(_DIRECTION.update))
 _select_rows = jax.jit(jax.vmap(select))
+
+
+@functools.cache
+def _directions() -> tuple[Any, Any]:
+    """How L-BFGS starts and goes on. Optax is imported here, since most searches never need it."""
+    import optax
+
+    rule = optax.scale_by_lbfgs(_MEMORY)
+    return jax.vmap(rule.init), jax.jit(jax.vmap(rule.update))
 
 
 class Ascent(NamedTuple):
@@ -45,11 +52,12 @@ def _checked(objective: Objective, points: np.ndarray) -> tuple[np.ndarray, np.n
 def lbfgs(objective: Objective, points: np.ndarray, turns: int) -> Ascent:
     """Each start brackets its own step length by the weak Wolfe conditions."""
     count, (heights, gradients) = len(points), _checked(objective, points)
-    state: Any = jax.vmap(_DIRECTION.init)(points)
+    begin, new_direction = _directions()
+    state = begin(points)
     done, moved, recent, history = np.isinf(heights), np.ones(count, bool), [[height] for height in heights], []
     directions, (lengths, short, long, trials) = np.zeros_like(points), np.zeros((4, count))
     for _ in range(turns):
-        fresh, following = _new_direction(-gradients, state, points)
+        fresh, following = new_direction(-gradients, state, points)
         state, fresh = _select_rows(moved, following, state), -np.nan_to_num(np.asarray(fresh, float))
         uphill = np.sum(fresh * gradients, axis=1, keepdims=True) > 0
         directions = np.where(moved[:, None], np.where(uphill, fresh, gradients), directions)
@@ -78,6 +86,8 @@ def lbfgs(objective: Objective, points: np.ndarray, turns: int) -> Ascent:
 
 def adam(objective: Objective, points: np.ndarray, turns: int, rate: float) -> Ascent:
     """For noisy gradients. The rate decays a hundredfold, and the last quarter of the path is averaged."""
+    import optax
+
     # A short memory of the gradient's size, which falls by orders of magnitude on the way in.
     optimiser = optax.adam(optax.cosine_decay_schedule(rate, turns, alpha=0.01), b1=0.8, b2=0.9)
     state, update, history = optimiser.init(points), jax.jit(optimiser.update), []

@@ -7,8 +7,8 @@ is in the value, or for a noise level in the variance, so that "anything below t
 import dataclasses
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import stats
 
 from jaxsysid.estimation.search.tempering import Tempered, temper
 from jaxsysid.estimation.space.unknowns import Points, Unknowns
@@ -112,7 +112,9 @@ class Quadratic:
         def log_start(points: Points) -> np.ndarray:
             scores = np.linalg.solve(factor, (points[:, plain] - centres(points)).T)
             density = (
-                stats.norm.logpdf(scores).sum(axis=0) - np.linalg.slogdet(factor)[1] - np.log(tops - bottoms).sum()
+                scipy.stats.norm.logpdf(scores).sum(axis=0)
+                - np.linalg.slogdet(factor)[1]
+                - np.log(tops - bottoms).sum()
             )
             return np.where(np.all((points[:, weak] >= bottoms) & (points[:, weak] <= tops), axis=1), density, -np.inf)
 

@@ -59,10 +59,18 @@ class Scoring(abc.ABC):
     def curvature(self, peak: Peak) -> Matrix:
         return peak.information + np.diag(pull(self.unknowns, peak.point[None])[2] + CUBE_PRECISION)
 
-    def _steps(self, peak: Peak) -> tuple[float, Points]:
-        """The gain that Newton's step promises; and that step, with longer ones and ever more damped ones."""
-        gradient, curvature = peak.gradient + pull(self.unknowns, peak.point[None])[1][0], self.curvature(peak)
-        newton = step = _bounded_step(peak.point, gradient, curvature)
+    def _newton(self, peak: Peak) -> tuple[float, Vector]:
+        """The gain that Newton's step promises, and that step."""
+        gradient, curvature = self._slope(peak), self.curvature(peak)
+        step = _bounded_step(peak.point, gradient, curvature)
+        return float(gradient @ step - 0.5 * step @ curvature @ step), step
+
+    def _slope(self, peak: Peak) -> Vector:
+        return peak.gradient + pull(self.unknowns, peak.point[None])[1][0]
+
+    def _trials(self, peak: Peak, newton: Vector) -> Points:
+        """Newton's step, with longer ones and ever more damped ones."""
+        gradient, curvature, step = self._slope(peak), self.curvature(peak), newton
         steps, damping = [length * newton for length in _LENGTHS], CUBE_PRECISION
         # Scoring is exact for a variance. In its logarithm the same step would take many rounds to fall a decade.
         rates = np.array([2 * span.length * span.automatic for span in self.unknowns.ranges.values()])
@@ -72,7 +80,7 @@ class Scoring(abc.ABC):
                 damping *= 5
                 step = _bounded_step(peak.point, gradient, curvature + damping * np.eye(len(step)))
             steps.append(step)
-        return float(gradient @ newton - 0.5 * newton @ curvature @ newton), np.clip(peak.point + steps, 0, 1)
+        return np.clip(peak.point + steps, 0, 1)
 
     def climb(self, points: list[Vector], earlier: list[Peak | None], tolerance: float, rounds: int) -> list[Peak]:
         """From each point, until a step promises less than `tolerance`. The distinct peaks, best first."""
@@ -80,17 +88,18 @@ class Scoring(abc.ABC):
         doubted: list[Peak] = []
         for _ in range(rounds):
             peaks = self.distinct(peaks)
-            plans = {index: self._steps(peak) for index, peak in enumerate(peaks) if not peak.converged}
+            plans = {index: self._newton(peak) for index, peak in enumerate(peaks) if not peak.converged}
             for index in [index for index, (gain, _) in plans.items() if gain < tolerance]:
                 peaks[index] = peaks[index]._replace(converged=True)
                 del plans[index]
-            targets = {index: tries[_LENGTHS.index(1.0)] for index, (_, tries) in plans.items()}
+            targets = {index: np.clip(peaks[index].point + step, 0, 1) for index, (_, step) in plans.items()}
             searched = [i for i in plans if plans[i][0] > _TRUSTED_GAIN or any(peaks[i] is peak for peak in doubted)]
             if searched:
-                tries = np.vstack([plans[index][1] for index in searched])
+                trials = {index: self._trials(peaks[index], plans[index][1]) for index in searched}
+                tries = np.vstack(list(trials.values()))
                 heights = self.heights(tries) + pull(self.unknowns, tries)[0]
                 for index, row in zip(searched, heights.reshape(len(searched), -1), strict=True):
-                    targets[index] = plans[index][1][np.argmax(row)]
+                    targets[index] = trials[index][np.argmax(row)]
                     if row.max() < self.objective(peaks[index]) + tolerance / 10:
                         # No step gains: the peak is here, as nearly as a rough likelihood can show it.
                         peaks[index] = peaks[index]._replace(converged=True)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import PRNGKeyArray
-from scipy.stats import qmc
 
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.space.unknowns import Points, checked_ranges
@@ -15,8 +15,14 @@ from jaxsysid.numerics import random
 
 def sobol_points(count: int, dimension: int, rng: np.random.Generator) -> Points:
     """Strictly inside the unit cube."""
-    points = qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    points = scipy.stats.qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
     return np.clip(points, 1e-10, 1 - 1e-10)
+
+
+def stratified_points(count: int, dimension: int, rng: np.random.Generator) -> Points:
+    """A Latin hypercube. Few points in many dimensions are no more even for being Sobol's."""
+    slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+    return (slices + rng.uniform(size=slices.shape)) / count
 
 
 def _scaled(ranges: Mapping[str, Any], points: Points) -> dict[str, np.ndarray]:
@@ -41,5 +47,6 @@ def latin_hypercube(ranges: Mapping[str, Any], count: int, *, key: PRNGKeyArray)
     """`count` points, one in each of `count` equal slices of every range."""
     check_count("count", count)
     return _scaled(
-        ranges, qmc.LatinHypercube(len(checked_ranges(ranges)), rng=random.host_generator(key)).random(count)
+        ranges,
+        scipy.stats.qmc.LatinHypercube(len(checked_ranges(ranges)), rng=random.host_generator(key)).random(count),
     )

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import stats
 
 from jaxsysid.estimation.space import priors
 from jaxsysid.models.noise import is_noise_level
@@ -70,7 +70,7 @@ class Range(NamedTuple):
         """The density along the axis. Beyond the ends its formula carries on."""
         if self.bell:
             centre, precision = self.bell_in_cube()
-            at_middle = stats.truncnorm.logpdf(0.5, *self._truncated())
+            at_middle = scipy.stats.truncnorm.logpdf(0.5, *self._truncated())
             return at_middle - 0.5 * precision * ((fraction - centre) ** 2 - (0.5 - centre) ** 2)
         rate = self._rate()
         return rate * fraction + (math.log(rate / math.expm1(rate)) if rate else 0)
@@ -78,7 +78,7 @@ class Range(NamedTuple):
     def quantile(self, share: np.ndarray) -> np.ndarray:
         """Of the prior, as a fraction of the axis."""
         if self.bell:
-            return stats.truncnorm.ppf(share, *self._truncated())
+            return scipy.stats.truncnorm.ppf(share, *self._truncated())
         return np.log1p(share * math.expm1(rate)) / rate if (rate := self._rate()) else share
 
     def prior_draws(self) -> np.ndarray:

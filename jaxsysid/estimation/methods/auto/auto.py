@@ -24,6 +24,7 @@ from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.results import summary
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.scoring import Peak, Scoring
+from jaxsysid.estimation.search.sequential import sample_in_turn
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.numerics import random
@@ -92,7 +93,7 @@ def _linear(task: Task, problem: LinearProblem) -> Result:
     if len(problem.unknowns) > _MOST_FULLY_CHECKED:
         posterior = checked_intervals(scoring, peaks, rng, rounds, steps)
     else:
-        posterior = checked_posterior(Banks(scoring, 8, problem.samples), peaks, rng, rounds, steps)
+        posterior = checked_posterior(Banks(scoring, 8, problem.samples, sample_in_turn), peaks, rng, rounds, steps)
     return _result(
         _Found(problem, scoring, peaks, posterior, rounds, steps),
         lambda at: problem.residuals_at(take(scoring.space(at[None]), 0), None),

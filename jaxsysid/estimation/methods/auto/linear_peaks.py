@@ -17,7 +17,7 @@ from jaxsysid.estimation.problem.sketch import sketch
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.quadratic import pull
 from jaxsysid.estimation.search.scoring import Peak
-from jaxsysid.estimation.space.candidates import sobol_points
+from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.estimation.space.unknowns import Points
 from jaxsysid.numerics.trees import take
 
@@ -33,7 +33,7 @@ def _starts(scoring: BySensitivities, rng: np.random.Generator, rounds: list[Rou
     unknowns = scoring.unknowns
     middles = np.full((_LEVELS, len(unknowns)), 0.5)
     middles[:, [span.automatic for span in unknowns.ranges.values()]] = np.linspace(0.2, 1, _LEVELS)[:, None]
-    points = unknowns.starts(np.vstack([middles, sobol_points(_SPREAD, len(unknowns), rng)]), 0.4, 0.55)
+    points = unknowns.starts(np.vstack([middles, stratified_points(_SPREAD, len(unknowns), rng)]), 0.4, 0.55)
     heights = scoring.heights(points)
     rounds.append(Round(scoring.space.unknowns.values(points), heights))
     if not np.isfinite(heights).any():

@@ -1,5 +1,6 @@
 """From peaks to a posterior: the Gaussian approximation if true likelihoods bear it out, and tempering if not."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class Banks(NamedTuple):
     width: int
     """Banks come in multiples of this."""
     samples: int
+    draws: Callable[[Quadratic, np.random.Generator], Tempered] = Quadratic.sample
 
 
 def several_peaks(count: int) -> str:
@@ -52,7 +54,7 @@ def checked_posterior(
 ) -> Posterior:
     unknowns, size = bank.scoring.unknowns, len(bank.scoring.unknowns)
     quadratics = [Quadratic.about(unknowns, *peak[:4]) for peak in peaks]
-    samples = [quadratic.sample(rng) for quadratic in quadratics]
+    samples = [bank.draws(quadratic, rng) for quadratic in quadratics]
     if not any(np.isfinite(sample.log_evidence) for sample in samples):
         raise ValueError('The likelihood has no usable shape at its peak. Try method="smc".')
     shares = special.softmax([sample.log_evidence for sample in samples])
@@ -77,7 +79,7 @@ def checked_posterior(
             break
         if not (fits or misfit < 0.5 * np.std(heights - quadratic.log_likelihood(points))):
             break
-        quadratic, sample = refitted, refitted.sample(rng)
+        quadratic, sample = refitted, bank.draws(refitted, rng)
         if covered:
             steps.append(
                 f"At {count} draws the log-likelihood is within {misfit:.2f} of a quadratic, so the Gaussian holds."
