@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import gc
+
 import click
 
 from jaxsysid import __version__
@@ -12,3 +14,5 @@ from jaxsysid.cli import batch, files, jobs
 @click.version_option(__version__, prog_name="jaxsysid")
 def main() -> None:
     """Identify the parameters of vibrating structures from measured records."""
+    # Importing and tracing make millions of objects that last, and the usual threshold spends a tenth of a run on them.
+    gc.set_threshold(100_000)

@@ -50,6 +50,9 @@ def _by_round(axes: Axes, result: Result, name: str) -> None:
     axes.tick_params(labelsize="small")
     if axes.get_yscale() == "linear":
         few_ticks(axes, "y")
+    else:
+        # Powers of ten would start the typesetter of formulas, which is slow.
+        axes.yaxis.set_major_formatter("{x:.0e}")
     axes.set_xlim(0.5, len(result.rounds) + 0.5)
     axes.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
 
@@ -69,11 +72,11 @@ def _each(
 def draw_rounds(figure: Figure, result: Result, names: Sequence[str] | None = None) -> None:
     names = names or list(result.parameters)
     figure.set_size_inches(WIDTH, height := 0.5 + 2.4 * _grid(len(names))[0])
-    fixed_margins(figure, 0.85, 0.5, 1.1, 0.6, wspace=0.62, hspace=0.45)
+    fixed_margins(figure, 0.85, 0.5, 1.2, 0.6, wspace=0.7, hspace=0.45)
     figure.suptitle("Candidates by round; the line is the estimate", fontsize="medium", y=1 - 0.08 / height)
     _each(figure, result, names, _by_round)
-    bar = figure.add_axes((1 - 0.95 / WIDTH, 0.5 / height, 0.15 / WIDTH, 1 - 1.1 / height))
-    figure.colorbar(_WEIGHTS, bar, label="weight, over the round's best")
+    bar = figure.add_axes((1 - 1.05 / WIDTH, 0.5 / height, 0.15 / WIDTH, 1 - 1.1 / height))
+    figure.colorbar(_WEIGHTS, bar, format="%.0e", label="weight, over the round's best")
 
 
 def draw_overview(figure: Figure, result: Result) -> None:
