@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import atexit
 import gc
 
 import click
@@ -16,3 +17,5 @@ def main() -> None:
     """Identify the parameters of vibrating structures from measured records."""
     # Importing and tracing make millions of objects that last, and the usual threshold spends a tenth of a run on them.
     gc.set_threshold(100_000)
+    # Nor need they be searched for garbage on the way out.
+    atexit.register(gc.freeze)

@@ -20,8 +20,13 @@ _ALWAYS = {
 # XLA splits a kernel between threads from about a thousand particles, when it takes under a microsecond.
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # Matrix products and factorisations run in libraries, so polishing the code between them gains little. Without that
-# a program compiles four times as fast.
-_UNPOLISHED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+# a program compiles about six times as fast.
+_UNPOLISHED = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 _unpolished: set[Callable[..., Any]] = set()
 
 

@@ -33,6 +33,8 @@ Kernel = Callable[[System, Signals], Filtered]
 
 # Slots in one call. A CPU skips those that are empty, and an accelerator runs them all side by side.
 _CPU_SLOTS, _ACCELERATOR_SLOTS, _MOST_SIDE_BY_SIDE = 64, 512, 16
+# Each share of a derivative runs the filter itself again, which pays only for this many directions.
+_LEAST_SHARE = 12
 # Of the innovations' covariances, this many numbers stand for all in the information.
 _MOST_COVARIANCE_ENTRIES = 100_000
 
@@ -139,7 +141,7 @@ def _innovations(record: Record, system: System) -> Filtered:
 
 def _in_slots(program: Callable[[Any, Any], Any], common: Any, members: Any, slots: int) -> Any:
     """Members are dealt to the shares in turn, so that a few still use every core."""
-    count, shares = len(jax.tree.leaves(members)[0]), sharing.share_count(slots)
+    count, shares = len(jax.tree.leaves(members)[0]), sharing.share_count(-(-slots // _LEAST_SHARE))
     places, found = np.arange(slots + -slots % shares).reshape(-1, shares).T, []
     with jax.enable_x64(True):
         for first in range(0, count, places.size):

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import scipy.signal
 import jaxsysid as sid
 from jaxsysid.estimation.problem import linear
 from jaxsysid.estimation.tracking import track as tracking
+from jaxsysid.jobs import running
+from jaxsysid.jobs.job import read_job
 from jaxsysid.models.sensors import Acceleration
 from tests.support import KEY, approx, duffing, duffing_record, linear_model, linear_record, textbook_kalman
 
@@ -129,3 +133,16 @@ def test_intervals_hold_the_truth_at_their_rate(storeys, told):
         found.append(scores(sid.identify(model, record, ranges), truth))
     assert 0.8 < np.sqrt(np.mean(np.square(found))) < 1.2
     assert np.mean(np.abs(found) < 1.96) > 0.88
+
+
+@pytest.mark.slow
+def test_a_measured_frame_has_the_frequencies_of_its_spectrum_whatever_the_seed(data):
+    job = read_job(Path(__file__).parents[3] / "examples/frame3.toml", data / "frame3")
+    record, arguments = job.sources[0].read()[0], running.identify_arguments(job)
+    frequencies, power = scipy.signal.periodogram(record.outputs[:, 2], 1 / record.dt, nfft=8192)
+    with running.model_of(job) as (model, _):
+        results = [sid.identify(model, record, arguments["unknowns"], key=jax.random.key(seed)) for seed in range(3)]
+    first = [result.derived["mode1.frequency"] for result in results]
+    assert first[0].mean == approx(frequencies[power.argmax()], rel=0.01)
+    assert np.ptp([one.mean for one in first]) < first[0].sd
+    assert np.ptp([result.evidence.log for result in results]) < 1
