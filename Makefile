@@ -12,7 +12,7 @@ test: $(VENV)/.test
 	$(PYTEST) -m "not slow and not notebook"
 
 test-long: $(VENV)/.test
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow $(if $(SHARE),--share $(SHARE))
 
 notebooks: $(VENV)/.test
 	$(PYTEST) -m notebook

@@ -1,5 +1,7 @@
 import gc
+import itertools
 import os
+import zlib
 from pathlib import Path
 
 # Test processes run side by side, and spinning BLAS threads would starve them.
@@ -13,6 +15,18 @@ import pytest
 
 matplotlib.use("Agg")
 jax.config.update("jax_enable_x64", True)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--share", metavar="I/N", help="Run only the Ith of N shares of the tests, counted from 0.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if share := config.getoption("--share"):
+        index, count = map(int, share.split("/"))
+        chosen = [zlib.crc32(item.nodeid.encode()) % count == index % count for item in items]
+        config.hook.pytest_deselected(items=[item for item, kept in zip(items, chosen, strict=True) if not kept])
+        items[:] = itertools.compress(items, chosen)
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
@@ -15,7 +14,7 @@ from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.space.unknowns import Points
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.linear.bank import LinearBank, Sensitivities, Stencil, Values, is_plain_kalman
+from jaxsysid.filters.linear.bank import LinearBank, Sensitivities, Stencil, Values, is_plain_kalman, system_of
 from jaxsysid.filters.status import DIVERGED, OK, Status
 from jaxsysid.machine import sharing
 from jaxsysid.models.base import Model
@@ -24,19 +23,25 @@ from jaxsysid.numerics.trees import take
 
 # The matrices are smooth in the parameters, so over this share of a range their slopes keep ten digits.
 _STEP = 1e-6
+_VAGUEST = 1e5
 
 
 def has_linear_path(filter: Filter, model: Model, candidate: Mapping[str, Any]) -> bool:
     """`candidate` has a value for each parameter that will vary."""
     if not (is_plain_kalman(filter, model) and is_linear(model, candidate)):
         return False
-    # An exact sensor needs the factors of the composed filter.
-    level = model.replace(candidate).measurement_sd(
-        jnp.zeros(()), np.zeros(model.state_size), np.zeros(model.input_size)
-    )
+    # An exact sensor, or a start that is very vague beside the sensors' noise, needs the composed filter's factors.
+    model = model.replace(candidate)
+    origin: Any = np.zeros(()), np.zeros(model.state_size), np.zeros(model.input_size)
+    level = model.measurement_sd(*origin)
     factor = np.diag(np.ravel(level)) if np.ndim(level) < 2 else np.asarray(level)
     sd = np.linalg.norm(factor, axis=1, keepdims=True)
-    return bool(np.all(sd > 0) and np.linalg.matrix_rank(factor / sd, 1e-5) == len(sd))
+    if not (np.all(sd > 0) and np.linalg.matrix_rank(factor / sd, 1e-5) == len(sd)):
+        return False
+    if not jax.eval_shape(lambda: model.initial_belief())[1].size:
+        return True
+    system = system_of(model)
+    return bool(np.all(np.abs(system.readout[:, : model.state_size] @ system.spread) < _VAGUEST * sd))
 
 
 def _stencil(values: Callable[[Points], Values], point: np.ndarray) -> Stencil:

@@ -27,6 +27,8 @@ from jaxsysid.schemes.base import ExplicitScheme
 from jaxsysid.schemes.bridging import bridge
 
 _MOST_CORNER_UNKNOWNS = 6
+# What to expect of a noise level that was left out, beside the signal.
+_FINE_SENSOR = 1e-3
 
 
 def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
@@ -123,7 +125,8 @@ def prepare(model: Model, given: Records, ranges: Mapping[str, Any], filter: Fil
 def prepare_for_banks(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
     """For a search that only asks for banks, which a linear model can answer faster."""
     checked = model, records, unknowns, unset = _checked(model, given, ranges, filter)
-    if not has_linear_path(filter, model, unknowns.centre() | unset):
+    fine = _FINE_SENSOR * (np.nanstd(records[0].outputs, axis=0).max() or 1)
+    if not has_linear_path(filter, model, unknowns.centre() | {name: fine * ones for name, ones in unset.items()}):
         return _stepped(checked, filter)
     state_scales = functools.cache(lambda: np.max([scales.linear_state_scales(model, one) for one in records], axis=0))
     problem = LinearProblem(model, records, unknowns, kalman(), initial_state.is_unset(model), state_scales)

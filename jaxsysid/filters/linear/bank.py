@@ -35,6 +35,8 @@ Kernel = Callable[[System, Signals], Filtered]
 _CPU_SLOTS, _ACCELERATOR_SLOTS, _MOST_SIDE_BY_SIDE = 64, 512, 16
 # Each share of a derivative runs the filter itself again, which pays only for this many directions.
 _LEAST_SHARE = 12
+# A log-likelihood that rounding has ruined is huge too, and must not excuse its own error.
+_MOST_ROUNDING = 0.1
 # Of the innovations' covariances, this many numbers stand for all in the information.
 _MOST_COVARIANCE_ENTRIES = 100_000
 
@@ -169,7 +171,7 @@ class LinearBank:
     """How much rounding may change a log-likelihood, besides its last five digits."""
 
     def _sound(self, heights: Any, errors: Any) -> Any:
-        return np.isfinite(heights) & (errors < self.tolerance + 1e-11 * np.abs(heights))
+        return np.isfinite(heights) & (errors < self.tolerance + np.minimum(1e-11 * np.abs(heights), _MOST_ROUNDING))
 
     @functools.cached_property
     def kernels(self) -> tuple[Kernel, ...]:

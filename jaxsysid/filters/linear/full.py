@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsysid.filters.linear.system import Filtered, Signals, Step, System, exact_step, whitening_of
+from jaxsysid.filters.linear.stepping import Step, stepper
+from jaxsysid.filters.linear.system import Filtered, Signals, System, whitening_of
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI
 
 # Steps that differ by less than this share are the same, but for the rounding of the times.
@@ -22,6 +23,7 @@ def full_filter(system: System, signals: Signals) -> Filtered:
     """A missing channel has a unit variance, and no tie to the others."""
     size, columns = len(system.start), signals.drive.shape[1]
     sensors, direct = system.readout[:, :size], system.readout[:, size:]
+    step_over = stepper(system, columns, signals.steps.max())
     measured = ~jnp.isnan(signals.outputs)
     outputs = jnp.where(measured, signals.outputs, 0) - signals.drive[:, : direct.shape[1]] @ direct.T
 
@@ -39,7 +41,7 @@ def full_filter(system: System, signals: Signals) -> Filtered:
         mean, covariance = mean + gain @ error, kept + (gain @ noise - kept @ view.T) @ gain.T
         increment = -score @ score / 2 + jnp.sum(jnp.log(jnp.diagonal(white)) - seen * HALF_LOG_TWO_PI)
         same = jnp.abs(wanted - length) <= _SAME_STEP * wanted
-        length, step = lax.cond(same, lambda: (length, step), lambda: (wanted, exact_step(system, wanted, columns)))
+        length, step = lax.cond(same, lambda: (length, step), lambda: (wanted, step_over(wanted)))
         covariance = step.transition @ covariance @ step.transition.T + step.covariance
         mean = step.transition @ mean + step.forcing @ drive
         return (mean, (covariance + covariance.T) / 2, length, step), (increment, error, spread, white)

@@ -11,12 +11,12 @@ from jax import lax
 from jax.scipy import linalg
 from jaxtyping import Array, Float, Int
 
-from jaxsysid.filters.linear.system import Filtered, Signals, Square, Step, System, exact_step, repeated, whitening_of
+from jaxsysid.filters.linear.stepping import MOST_DOUBLINGS, Step, repeated, stepper
+from jaxsysid.filters.linear.system import Filtered, Signals, Square, System, whitening_of
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI
 
 _SQUARINGS = 5
 BLOCK = 2**_SQUARINGS
-_MOST_DOUBLINGS = 40
 # Roundings of either sign mostly cancel, and leave less than this share of their worst case.
 _CANCELLING = 0.01
 
@@ -38,7 +38,8 @@ def _settled(step: Step, information: Square) -> tuple[Square, Int[Array, ""]]:
         return a @ over_a, g + a @ over_g @ a.T, p + (gained + gained.T) / 2, count + 1, _relative(gained, p)
 
     start = step.transition.T, information, step.covariance, jnp.int32(0), jnp.ones(())
-    return lax.while_loop(lambda carry: (carry[4] > 1e-15) & (carry[3] < _MOST_DOUBLINGS), double, start)[2:4]
+    end = lax.while_loop(lambda carry: (carry[4] > 1e-15) & (carry[3] < MOST_DOUBLINGS), double, start)
+    return end[2], end[3]
 
 
 def _gain(step: Step, sensors: Array, noise: Array, covariance: Square) -> tuple[Array, Array, Array]:
@@ -50,7 +51,7 @@ def _gain(step: Step, sensors: Array, noise: Array, covariance: Square) -> tuple
 
 
 def _steady_covariance(step: Step, sensors: Array, noise: Array) -> Square:
-    """One Newton step from the doubling's answer polishes it, and carries all its derivatives."""
+    """One Newton step from the doubling's answer polishes it, and carries all its derivatives. NaN if none."""
     still, fixed, level = lax.stop_gradient((step, sensors, noise))
     rough, doublings = _settled(still, fixed.T @ jnp.linalg.solve(level, fixed))
     gain = _gain(still, fixed, level, rough)[0]
@@ -61,8 +62,8 @@ def _steady_covariance(step: Step, sensors: Array, noise: Array) -> Square:
         return carry[0] + carry[1] @ carry[0] @ carry[1].T, carry[1] @ carry[1]
 
     start = misfit, lax.stop_gradient(closed)
-    correction = repeated(double, start, lambda number, _: number < doublings, _MOST_DOUBLINGS)[0]
-    return rough + (correction + correction.T) / 2
+    correction = repeated(double, start, doublings)[0]
+    return jnp.where(doublings < MOST_DOUBLINGS, rough + (correction + correction.T) / 2, jnp.nan)
 
 
 class _Lifted:
@@ -116,7 +117,8 @@ class _Lifted:
 def steady_filter(system: System, signals: Signals) -> Filtered:
     """Its innovations are those of the steady gain, from the likeliest start."""
     size, measured = len(system.start), ~jnp.isnan(signals.outputs)
-    step, sensors = exact_step(system, signals.steps[0], signals.drive.shape[1]), system.readout[:, :size]
+    sensors, length = system.readout[:, :size], signals.steps[0]
+    step = stepper(system, signals.drive.shape[1], length)(length)
     covariance = _steady_covariance(step, sensors, system.noise)
     gain, spread, white = _gain(step, sensors, system.noise, covariance)
     precision = white.T @ white
@@ -144,14 +146,13 @@ def steady_filter(system: System, signals: Signals) -> Filtered:
     volume += jnp.sum(back.T * (coupling - lax.stop_gradient(coupling)))
     log_likelihood = signals.count * jnp.sum(jnp.log(jnp.diagonal(white)) - HALF_LOG_TWO_PI) - (squares + volume) / 2
 
-    # Three things spoil it: a covariance that has not settled, and cancellation in the coupling and in what is left.
-    closed, eps = lifted.closed, jnp.finfo(float).eps
+    # What spoils it: a covariance that has not settled, or is vast where no sensor sees it; and sums that cancel.
+    closed, eps, sizes = lifted.closed, jnp.finfo(float).eps, jnp.abs(excess + covariance) + jnp.abs(covariance)
     misfit = closed @ covariance @ closed.T + gain @ system.noise @ gain.T + step.covariance - covariance
-    rounding = jnp.abs(gramian) @ (jnp.abs(excess + covariance) + jnp.abs(covariance))
-    error = (
-        (_relative(misfit, covariance) + eps) * (jnp.abs(jnp.trace(back)) + signals.count)
-        + eps * _CANCELLING * jnp.sum(jnp.abs(back) * rounding.T)
-        + eps * jnp.sqrt(jnp.abs(squares) * jnp.sum(errors @ precision * errors))
+    hidden = jnp.diagonal(precision) @ (jnp.abs(sensors) @ jnp.sqrt(jnp.abs(jnp.diagonal(covariance)))) ** 2
+    cancelled = jnp.sum(jnp.abs(back) * (jnp.abs(gramian) @ sizes).T) + jnp.abs(dual) @ sizes @ jnp.abs(dual)
+    error = (_relative(misfit, covariance) + eps) * (jnp.abs(jnp.trace(back)) + signals.count) + eps * (
+        signals.count * hidden + _CANCELLING * cancelled + jnp.sqrt(squares * jnp.sum(errors @ precision * errors))
     )
     if causes := system.spread.shape[1]:
         seen = jnp.eye(causes) + system.spread.T @ gramian @ system.spread

@@ -1,13 +1,11 @@
-"""A linear model as matrices, its exact step, and a record as the columns that those matrices take."""
+"""A linear model as matrices, a record as the columns that they take, and what a filter makes of the two."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
@@ -15,13 +13,8 @@ from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record
-from jaxsysid.schemes.exact import with_held_input
 
 Square = Float[Array, "states states"]
-
-# The series is exact in float64 for a step in which no mode moves by more than this many radians.
-_TERMS, _SMALL_ANGLE = 12, 0.2
-_MOST_DOUBLINGS = 40
 
 
 class System(eqx.Module):
@@ -44,7 +37,7 @@ class System(eqx.Module):
         t, x, u = jnp.zeros(()), jnp.zeros(size), jnp.zeros(model.input_size)
         if isinstance(model, DiscreteModel):
             w = jnp.zeros(model.noise_size)
-            move, kicks = (lambda *point: model.transition(*point, w)), jax.jacfwd(model.transition, 3)(t, x, u, w)
+            move, kicks = (lambda t, x, u: model.transition(t, x, u, w)), jax.jacfwd(model.transition, 3)(t, x, u, w)
         else:
             assert isinstance(model, ContinuousModel)
             move, kicks = model.drift, jnp.asarray(model.diffusion(t, x, u), float)
@@ -94,54 +87,6 @@ class Filtered(NamedTuple):
     """The inverse of the covariance's Cholesky factor."""
 
 
-class Step(NamedTuple):
-    transition: Square
-    forcing: Float[Array, "states columns"]
-    """From a row of `Signals.drive`."""
-    covariance: Square
-
-
-def repeated(body: Callable[[Any], Any], start: Any, wanted: Callable[[Array, Any], Array], most: int) -> Any:
-    """A while loop that can be differentiated backwards. `wanted` takes the turn's number and the carry."""
-
-    def turn(carry: Any, number: Array) -> tuple[Any, None]:
-        return lax.cond(wanted(number, carry), body, lambda same: same, carry), None
-
-    return lax.scan(turn, start, jnp.arange(most))[0]
-
-
 def whitening_of(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
     root = jnp.linalg.cholesky(covariance, symmetrize_input=False)
     return jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True)
-
-
-def _fastest(matrix: Square) -> Float[Array, ""]:
-    """An upper bound on the eigenvalues. A high power keeps the units of the states from loosening it much."""
-    scale = jnp.abs(matrix).sum(axis=1).max() + 1
-    power = lax.fori_loop(0, 4, lambda _, power: power @ power, lax.stop_gradient(matrix / scale))
-    return lax.stop_gradient(scale * jnp.abs(power).sum(axis=1).max() ** (1 / 16))
-
-
-def exact_step(system: System, length: Float[Array, ""], columns: int) -> Step:
-    """A small step, by its series, is doubled as often as the fastest mode needs. `columns` are those of the drive."""
-    size, inputs = len(system.start), system.dynamics.shape[1] - len(system.start) - 1
-    if not system.continuous:
-        forcing = jnp.pad(system.dynamics[:, size:], ((0, 0), (0, columns - 1 - inputs)))
-        return Step(system.dynamics[:, :size], forcing, system.excitation)
-    whole = with_held_input(length * system.dynamics, (columns - 1) // inputs if inputs else 1)
-    doublings = jnp.clip(jnp.ceil(jnp.log2(_fastest(whole[:size, :size]) / _SMALL_ANGLE)), 0, _MOST_DOUBLINGS)
-    small, excitation = whole * 2.0**-doublings, system.excitation * length * 2.0**-doublings
-
-    def term(carry: tuple[Array, Array], power: Array) -> tuple[tuple[Array, Array], None]:
-        turned = small[:size, :size] @ carry[1]
-        return ((small + small @ carry[0]) / power, (excitation + turned + turned.T) / power), None
-
-    def double(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The transition less the identity, so that squaring loses no digits.
-        change, covariance = carry
-        transition = jnp.eye(size) + change[:size, :size]
-        return 2 * change + change @ change, covariance + transition @ covariance @ transition.T
-
-    start = lax.scan(term, (jnp.zeros_like(small), jnp.zeros_like(excitation)), jnp.arange(_TERMS, 0.0, -1))[0]
-    change, covariance = repeated(double, start, lambda number, _: number < doublings, _MOST_DOUBLINGS)
-    return Step(jnp.eye(size) + change[:size, :size], change[:size, size:], (covariance + covariance.T) / 2)

@@ -77,6 +77,8 @@ def test_a_chosen_scheme_an_exact_sensor_and_a_nonlinear_range_keep_the_composed
     assert not linear.has_linear_path(default, model.replace({"measurement_noise": 0.0}), {})
     assert not linear.has_linear_path(default, linear_model(measurement_noise=[[1.0], [2.0]]), {})
     assert not linear.has_linear_path(default, model, {"cubic": 0.0})
+    assert linear.has_linear_path(default, model.replace({"initial_sd": 100.0}), {})
+    assert not linear.has_linear_path(default, model.replace({"initial_sd": 1e6}), {})
 
 
 def test_sixteen_unknowns_with_the_noises_and_the_start_left_out():

@@ -181,3 +181,12 @@ def test_an_accelerators_form_gives_the_same_and_lowers_for_cuda(kernel):
             assert "lapack" not in text and "callback" not in text
         heights = jax.jit(programs[1][0])(*programs[1][1])[0]
     assert heights[0] == approx(textbook_kalman(model, record).log_likelihood, abs=1e-9)
+
+
+def test_no_candidate_of_a_free_body_gets_a_ruined_steady_answer():
+    model = UNSTEADY["two free masses, whose place no accelerometer sees"]
+    record, levels = linear_record(model, INPUTS), np.logspace(-2, 1, 200)
+    values = {"process_noise": np.multiply.outer(levels, model.process_noise)}
+    found = LinearBank(model, record).log_likelihood(values)
+    full = LinearBank(model, record._with(evenly_spaced=False)).log_likelihood(values)
+    np.testing.assert_allclose(found, full, rtol=1e-9)
