@@ -54,7 +54,9 @@ class _Journal:
             self._start_afresh()
 
     def _start_afresh(self) -> None:
-        _log.warning(f"The job or the data have changed since {self._path} was written, so the search starts afresh.")
+        _log.warning(
+            f"The job, the data or the code have changed since {self._path} was written, so the search starts afresh."
+        )
         self._entries = []
 
     def answer(self, question: str, compute: Callable[[], Sequence[Any]]) -> Arrays:

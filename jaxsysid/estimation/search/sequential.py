@@ -12,6 +12,7 @@ from jaxsysid.estimation.search.quadratic import CUBE_PRECISION, Quadratic, inve
 from jaxsysid.estimation.search.tempering import Tempered, effective_size, systematic_rows
 
 _DRAWS, _CELLS, _REACH = 4000, 48, 4.5
+_FEWEST_EFFECTIVE = 200
 
 
 def _fraction(quadratic: Quadratic, axis: int, offsets: np.ndarray) -> np.ndarray:
@@ -60,6 +61,9 @@ def sample_in_turn(quadratic: Quadratic, rng: np.random.Generator) -> Tempered:
         log_proposal += np.log(shares[np.arange(_DRAWS), chosen] / cell)
     log_weights = quadratic.log_posterior(points) - log_proposal
     effective = effective_size(log_weights)
+    if not effective > _FEWEST_EFFECTIVE:
+        # A slope that the curvature does not stop, as along a ridge into a corner, misleads the conditionals.
+        return quadratic.sample(rng)
     rows = systematic_rows(special.softmax(log_weights), _DRAWS, rng)
     log_evidence, error = np.logaddexp.reduce(log_weights) - np.log(_DRAWS), np.sqrt(max(1 / effective - 1 / _DRAWS, 0))
-    return Tempered(points[rows], float(log_evidence), float(error), effective, 1, effective > 100)
+    return Tempered(points[rows], float(log_evidence), float(error), effective, 1, True)

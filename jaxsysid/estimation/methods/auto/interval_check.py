@@ -58,6 +58,8 @@ def checked_intervals(
     if (count := int(np.sum(shares > NEGLIGIBLE))) > 1:
         warnings.append(several_peaks(count))
     owners = systematic_rows(shares, len(sample.points), rng)
-    draws = np.stack([one.points for one in samples])[owners, rng.permutation(len(owners))]
+    draws = np.vstack(
+        [rng.permutation(np.resize(one.points, sample.points.shape))[owners == at] for at, one in enumerate(samples)]
+    )
     evidence = Evidence(float(np.logaddexp.reduce([one.log_evidence for one in samples])), sample.evidence_error)
     return Posterior(draws, sample.independent, evidence, True, warnings)
