@@ -70,4 +70,5 @@ def test_work_and_memory_are_linear_in_the_particles():
         program = smoother.lower(KEY).compile()
         return np.array([program.cost_analysis()["flops"], program.memory_analysis().temp_size_in_bytes])
 
-    assert np.all(cost(20_000) < 12 * cost(2000))
+    # A small cloud's sums compile to another program, which keeps a quarter less for each particle.
+    assert np.all(cost(200_000) < 12 * cost(20_000))

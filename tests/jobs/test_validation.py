@@ -95,7 +95,7 @@ def test_mistakes_are_named(record, old, new, message):
 def test_several_data_tables_are_several_records(record):
     first, rest = JOB.replace("[data]", "[[data]]").split("[model]")
     Path("job.toml").write_text(first + first.replace("[0, 600]", "[600, 900]") + "[model]" + rest)
-    assert [len(source.read()) for source in read_job(Path("job.toml")).sources] == [600, 300]
+    assert [len(source.read()[0]) for source in read_job(Path("job.toml")).sources] == [600, 300]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 import scipy.special
 
 import jaxsysid as sid
-from jaxsysid.estimation.problem import problem
+from jaxsysid.estimation.problem import linear
 from tests.support import approx, linear_model, linear_record, textbook_kalman
 
 MODEL = linear_model()
@@ -39,10 +39,10 @@ def test_a_users_search_gives_the_posterior_of_a_textbook_filter():
 
 
 def test_a_users_search_resumes_and_runs_in_a_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr(problem.journal, "_SECONDS_BETWEEN_WRITES", -1)
+    monkeypatch.setattr(linear.journal, "_SECONDS_BETWEEN_WRITES", -1)
     whole, calls = identify(Grid(rounds=3), checkpoint=tmp_path / "search.npz"), []
-    banks = problem.Problem._banks
-    monkeypatch.setattr(problem.Problem, "_banks", lambda *given: calls.append(1) or banks(*given))
+    banks = linear.LinearProblem._banks
+    monkeypatch.setattr(linear.LinearProblem, "_banks", lambda *given: calls.append(1) or banks(*given))
     assert identify(Grid(rounds=3), checkpoint=tmp_path / "search.npz").parameters == whole.parameters
     assert len(calls) == 1
     batch = sid.identify_many(MODEL, [RECORD, RECORD[:30]], UNKNOWNS, method=Grid(), filter="kalman")
