@@ -25,6 +25,7 @@ from jaxsysid.filters.status import FilterWarning, Status
 from jaxsysid.machine import budget, sharing
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
+from jaxsysid.numerics.one_kernel import unmarked
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
@@ -175,7 +176,9 @@ def _shielded_jvp(primals: tuple[Any], tangents: tuple[Any]) -> Any:
     """A first pass finds the filters that fail. Their NaNs would otherwise reach the shared parameters."""
     arrays, static = eqx.partition(primals[0], eqx.is_array)
     common, share = eqx.combine(lax.stop_gradient(arrays), static)
-    healthy = _scan_share((*common[:-1], frozenset()), share, None)[0]["status"].ok.reshape(share[1].shape)
+    # XLA can abort on a marked loop of which only the status is kept.
+    with unmarked(True):
+        healthy = _scan_share((*common[:-1], frozenset()), share, None)[0]["status"].ok.reshape(share[1].shape)
     return eqx.filter_jvp(lambda pair: _scan_share(pair[0], pair[1], healthy), primals, tangents)
 
 

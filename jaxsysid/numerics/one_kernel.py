@@ -25,6 +25,9 @@ _SAFE = ELEMENTWISE | {
     *("squeeze", "transpose", "iota"),
 }
 
+unmarked: Any = jax.make_user_context(False)
+"""Inside `with unmarked(True)` no loop is marked. It is for a loop most of whose results go unused."""
+
 
 def _is_safe(jaxpr: Any) -> bool:
     return all(eqn.primitive.name in _SAFE and all(map(_is_safe, jaxprs_in_params(eqn.params))) for eqn in jaxpr.eqns)
@@ -32,7 +35,7 @@ def _is_safe(jaxpr: Any) -> bool:
 
 def as_one_kernel(loop: Callable[[], Any]) -> Any:
     """`loop()`. The result must not be differentiated."""
-    if not (_NEEDED and on_cpu()):
+    if unmarked.value or not (_NEEDED and on_cpu()):
         return loop()
     from jax.experimental.scheduling_groups import xla_metadata_call
 
