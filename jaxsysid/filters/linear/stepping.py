@@ -63,7 +63,7 @@ def stepper(system: System, columns: int, longest: Float[Array, ""]) -> Callable
         turned = small[:size, :size] @ terms[1]
         return (small @ terms[0] / (order + 1), (turned + turned.T) / (order + 1)), terms
 
-    series = lax.scan(following, (small, unit * system.excitation), orders)[1]
+    series = lax.scan(following, (small, unit * system.excitation), jnp.asarray(orders))[1]
 
     def double(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         # The transition less the identity, so that squaring loses no digits.
