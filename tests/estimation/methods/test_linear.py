@@ -140,9 +140,10 @@ def test_intervals_hold_the_truth_at_their_rate(storeys, told):
 @pytest.mark.slow
 def test_a_measured_frame_has_the_frequencies_of_its_spectrum_whatever_the_seed(data):
     job = read_job(Path(__file__).parents[3] / "examples/frame3.toml", data / "frame3")
-    record, arguments = job.sources[0].read()[0], running.identify_arguments(job)
+    record = job.sources[0].read()[0]
     frequencies, power = scipy.signal.periodogram(record.outputs[:, 2], 1 / record.dt, nfft=8192)
     with running.model_of(job) as (model, _):
+        arguments = running.identify_arguments(job, model)
         results = [sid.identify(model, record, arguments["unknowns"], key=jax.random.key(seed)) for seed in range(3)]
     first = [result.derived["mode1.frequency"] for result in results]
     assert first[0].mean == approx(frequencies[power.argmax()], rel=0.01)
