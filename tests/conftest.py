@@ -1,4 +1,3 @@
-import gc
 import itertools
 import os
 import zlib
@@ -36,19 +35,3 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("JAXSYSID_DATA does not name a folder of benchmark records")
     return Path(folder).resolve()
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _free_compiled_programs():
-    yield
-    jax.clear_caches()
-
-
-@pytest.fixture(autouse=True)
-def _stay_under_the_limit_of_memory_maps():
-    # Each compiled kernel takes a memory map, and Linux aborts a process that asks for about 65,000.
-    yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
-        jax.clear_caches()
-        gc.collect()

@@ -8,7 +8,7 @@ import sys
 import click
 
 from jaxsysid import __version__
-from jaxsysid.cli import batch, files, jobs, modal
+from jaxsysid.cli import batch, check, files, jobs, modal
 
 
 @click.group(
@@ -24,6 +24,7 @@ from jaxsysid.cli import batch, files, jobs, modal
         modal.response,
         jobs.update,
         batch.batch,
+        check.check,
     ]
 )
 @click.version_option(__version__, prog_name="jaxsysid")

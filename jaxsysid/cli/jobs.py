@@ -75,7 +75,10 @@ def _saved(result: Any, folder: Path | None, title: str, overwrite: bool, table:
 @click.option("--out", type=PATH, metavar="DIR", help="Also write the result and a report to this folder.")
 @overwrite_flag
 @json_flag
-def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bool, as_json: bool) -> None:
+@machine.device_option
+def demo(
+    study: str, seed: int, list_only: bool, out: Path | None, overwrite: bool, as_json: bool, device: str | None
+) -> None:
     """Run a study on a simulated record, and compare with the truth."""
     from jaxsysid import studies
     from jaxsysid.jobs.output import claimed
@@ -83,7 +86,7 @@ def demo(study: str, seed: int, list_only: bool, out: Path | None, overwrite: bo
     if list_only:
         lines = [f"{name:24}{studies.get(name).summary}" for name in studies.names()]
         return print_json(studies.names()) if as_json else click.echo("\n".join(lines))
-    machine.prepare()
+    machine.start(device)
     with contextlib.ExitStack() as stack:
         with working():
             chosen, folder = studies.get(study), out and stack.enter_context(claimed(out, study, overwrite))
@@ -145,13 +148,22 @@ def track(**options: Any) -> None:
 @click.option("--out", type=PATH, metavar="DIR", help="[default: JOB-result]")
 @overwrite_flag
 @json_flag
-def update(job: Path, data: Path | None, modes: Path | None, out: Path | None, overwrite: bool, as_json: bool) -> None:
+@machine.device_option
+def update(
+    job: Path,
+    data: Path | None,
+    modes: Path | None,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    device: str | None,
+) -> None:
     """Identify the unknowns of a job file from measured modes, and write the result and a report."""
     from jaxsysid.jobs import output, running
     from jaxsysid.jobs.job import read_job
     from jaxsysid.reports.storage import load
 
-    machine.prepare()
+    machine.start(device)
     with contextlib.ExitStack() as stack:
         with working():
             parsed = read_job(job, data, needs_data=modes is None)
@@ -170,6 +182,7 @@ def update(job: Path, data: Path | None, modes: Path | None, out: Path | None, o
 @click.option("--plot", type=PATH, metavar="FILE", help="Also draw the run and its 95 % band to this picture.")
 @overwrite_flag
 @json_flag
+@machine.device_option
 def validate(
     job: Path,
     folder: Path,
@@ -179,13 +192,14 @@ def validate(
     plot: Path | None,
     overwrite: bool,
     as_json: bool,
+    device: str | None,
 ) -> None:
     """Score a free run of the model that `identify` left in DIR."""
     from jaxsysid.jobs.job import read_job
     from jaxsysid.jobs.running import validate_job
     from jaxsysid.reports.storage import load
 
-    machine.prepare()
+    machine.start(device)
     with working():
         parsed = read_job(job, data)
         prediction, notes = validate_job(parsed, load(folder), pair(rows, int, "--rows"), skip, 200 if plot else 0)

@@ -3,24 +3,31 @@
 import contextlib
 import logging
 import os
+import platform
 import subprocess
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxsysid.cli.common import together, working
+from jaxsysid.machine.slurm import own_gpus
 
 _SUPERVISED = "_JAXSYSID_SUPERVISED"
-_CACHE_BYTES = 2 * 10**9
+_CACHE_BYTES = 10**9
 _SILENT_SECONDS, _LONGEST_WAIT = 20, 14 * 86400
 # JAX ends a process with the status 1 when it loses another, so a supervised one gives ours as this.
 _STAND_IN_FOR_1 = 71
 
+device_option = click.option(
+    "--device", type=click.Choice(["cpu", "gpu"]), help="Where to compute. [default: a GPU, if JAX finds one]"
+)
 options = together(
+    device_option,
     click.option(
         "--memory",
         type=click.FloatRange(0, min_open=True),
@@ -49,25 +56,60 @@ class _Once(logging.Handler):
             tqdm.write(record.getMessage(), sys.stderr)
 
 
-def prepare() -> None:
-    """JAX's own variables for the cache win over these settings."""
+def _keep_programs() -> None:
+    """JAX's own variables for its cache win over these settings."""
     import jax
     import platformdirs
 
+    from jaxsysid.jobs.locking import has_locks
+    from jaxsysid.machine import store
+
+    given = jax.config.values["jax_compilation_cache_dir"]
+    if not jax.config.values["jax_enable_compilation_cache"] or "://" in (given or ""):
+        return
+    cache = Path(given or platformdirs.user_cache_path("jaxsysid", appauthor=False) / "programs")
+    with contextlib.suppress(OSError):
+        # A program in the cache is run as it stands, so no other user may write there.
+        cache.mkdir(0o777 if given else 0o700, parents=True, exist_ok=True)
+        (own := cache / "untraced").mkdir(0o700, exist_ok=True)
+        store.use(own if not hasattr(os, "getuid") or own.stat().st_uid == os.getuid() else None)
+        if not given:
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+            # To bound its cache JAX needs locks.
+            jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES if has_locks(cache) else -1)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    # A damaged or unwritable entry costs one compilation, and is no news.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def prepare(device: str | None = None) -> None:
+    """Before JAX starts its devices."""
+    import jax
+
+    if device == "cpu":
+        # Or JAX would take most of a GPU's memory all the same.
+        jax.config.update("jax_platforms", "cpu")
     log = logging.getLogger("jaxsysid")
     log.handlers, log.propagate = [_Once()], False
     log.setLevel(logging.INFO)
-    folder = platformdirs.user_cache_path("jaxsysid", appauthor=False) / "programs"
-    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
-        return
-    with contextlib.suppress(OSError):
-        # A program in the cache is run as it stands, so no other user may write there.
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-    # A damaged or unwritable entry costs one compilation, and is no news.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    _keep_programs()
+
+
+def _take(device: str | None) -> None:
+    """Until the command ends."""
+    import jax
+
+    from jaxsysid.machine import placement
+
+    with working():
+        if device:
+            click.get_current_context().with_resource(jax.default_device(device))
+        click.echo(f"Device: {placement.in_words()}.", err=True)
+
+
+def start(device: str | None) -> None:
+    prepare(device)
+    _take(device)
 
 
 def _supervise() -> None:
@@ -97,7 +139,7 @@ def _joining(coordinator: str | None, processes: int | None, process: int | None
             raise ValueError(
                 "--slurm works under srun, and takes the place of --coordinator, --processes and --process."
             )
-        return {"cluster_detection_method": "slurm"}
+        return {"cluster_detection_method": "slurm", "local_device_ids": own_gpus(os.environ)}
     if not any(given):
         return None
     if coordinator is None or processes is None or process is None or process >= processes:
@@ -110,7 +152,7 @@ def _joining(coordinator: str | None, processes: int | None, process: int | None
 
 
 @contextlib.contextmanager
-def started(memory: float | None, **cluster: Any) -> Iterator[bool]:
+def started(memory: float | None, device: str | None, **cluster: Any) -> Iterator[bool]:
     """Whether this process is the one that writes and prints."""
     with working():
         joining = _joining(**cluster)
@@ -120,8 +162,9 @@ def started(memory: float | None, **cluster: Any) -> Iterator[bool]:
 
     if memory:
         os.environ["JAXSYSID_MEMORY_GB"] = repr(memory)
-    prepare()
+    prepare(device)
     if not joining:
+        _take(device)
         yield True
         return
     threading.Thread(target=_end_with_the_supervisor, daemon=True).start()
@@ -132,6 +175,10 @@ def started(memory: float | None, **cluster: Any) -> Iterator[bool]:
         **joining, heartbeat_timeout_seconds=_SILENT_SECONDS, shutdown_timeout_seconds=_LONGEST_WAIT
     )
     try:
+        from jaxsysid.machine import budget, processes
+
+        _take(device)
+        budget.share_the_host(processes.gathered(host := platform.node().encode()).count(host))
         yield jax.process_index() == 0
     except SystemExit as stop:
         # A plain exit would wait for the others, who may be waiting for this one.

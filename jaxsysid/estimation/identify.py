@@ -72,7 +72,7 @@ def identify(
         if checkpoint is not None:
             described = repr((type(model).__name__, unknowns, search, chosen, precision)).encode()
             problem = digest((model, record, root, np.frombuffer(described, np.uint8)))
-            stack.enter_context(journal.kept(Path(checkpoint), problem))
+            stack.enter_context(journal.kept(Path(checkpoint), problem, (model, chosen, search)))
         result = search.search(Task(root, model, record, unknowns, chosen, bar))
         for _ in range(_MOST_REFINEMENTS * leaves_step_open(chosen)):
             if result._finer is None:

@@ -5,6 +5,7 @@ estimate is the weighted mixture of the filters' own (Namdeo and Manohar, 2007).
 """
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -22,7 +23,8 @@ from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
 from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record, warned_bridge
 from jaxsysid.filters.status import FilterWarning, Status
-from jaxsysid.machine import budget, sharing
+from jaxsysid.machine import budget, sharing, shortage
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.one_kernel import unmarked
@@ -149,19 +151,23 @@ def quiet_bank(
     budget.require(
         each + 40 * count * len(record) * ("increment" in fields), "This bank", "Keep less, or use fewer filters"
     )
-    share_count = sharing.share_count(memory.most_shares(each, count), (model, record, values, key, log_prior))
+    given = model, record, values, key, log_prior
+    share_count = sharing.share_count(sharing.agreed(memory.most_shares(each, count), given), given)
     per_share = -(-count // share_count)
     chunk_size = memory.chunk_size(filter, model, each, per_share) if chunk_size is None else chunk_size
     check_count("chunk_size", chunk_size)
-    chunks = -(-per_share // chunk_size)
-    layout = share_count, chunks, -(-per_share // chunks)
-    # Slots past the last candidate repeat it, with no weight.
-    slots = np.arange(np.prod(layout), dtype=np.int32).reshape(layout)
-    members = take((values, log_prior), np.minimum(slots, count - 1))
-    common = filter, model, record, root_key(filter, key), fields
-    shares_of = in_working_precision((*members, slots, slots < count))
-    parts = sharing.run_shares(_run_share, in_working_precision(common), shares_of, memory.is_large(filter, model))
-    return _combine(parts, count)
+    common = in_working_precision((filter, model, record, root_key(filter, key), fields))
+
+    def in_chunks_of(size: int) -> list[Any]:
+        chunks = -(-per_share // size)
+        layout = share_count, chunks, -(-per_share // chunks)
+        # Slots past the last candidate repeat it, with no weight.
+        slots = np.arange(math.prod(layout), dtype=np.int32).reshape(layout)
+        members = take((values, log_prior), np.minimum(slots, count - 1))
+        shares_of = in_working_precision((*members, slots, slots < count))
+        return sharing.run_shares(_run_share, common, shares_of, memory.is_large(filter, model))
+
+    return _combine(shortage.halving(each, sharing.agreed(min(chunk_size, per_share), given), in_chunks_of), count)
 
 
 def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]:
@@ -221,7 +227,7 @@ def _scan_share(common: Any, share: Any, healthy: Array | None) -> tuple[dict[st
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results), mixture
 
 
-@eqx.filter_jit
+@program
 def _combine(parts: list[tuple[dict[str, Any], Mixture | None]], count: int) -> BankRun:
     results, mixtures = zip(*parts, strict=True)
     result = jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *results)

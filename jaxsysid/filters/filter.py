@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, knowing
 from jaxsysid.filters.collapse import Collapse
+from jaxsysid.filters.joints import check_resampled, check_updated, name_of_part
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.online_noise import NoiseAverage, OnlineNoise
 from jaxsysid.filters.predict import Predict
@@ -20,6 +21,7 @@ from jaxsysid.filters.resample.base import layers
 from jaxsysid.filters.status import Status
 from jaxsysid.filters.update import Auxiliary, Convolution, LookAhead, Update, Updated
 from jaxsysid.filters.update.look_ahead import GuidedSample
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs
 from jaxsysid.numerics import random
@@ -81,11 +83,6 @@ class StepInfo(eqx.Module):
     """The cloud that goes on to the next sample, and each particle's parent in the last such cloud."""
 
 
-def _part(part: object) -> str:
-    kinds = [kind.__name__.lower() for kind in (Predict, Update, Resample) if isinstance(part, kind)]
-    return ".".join([*kinds, type(part).__name__])
-
-
 class Filter(eqx.Module):
     """A composition of parts. The functions of `sid.filters` build the usual ones."""
 
@@ -106,8 +103,8 @@ class Filter(eqx.Module):
         for giver, taker in joints + ([(update, resample)] if resample else []):
             if not issubclass(giver.gives, taker.takes):
                 raise TypeError(
-                    f"These parts do not fit: {_part(giver)} gives a {giver.gives.__name__}, but "
-                    f"{_part(taker)} takes a {taker.takes.__name__}."
+                    f"These parts do not fit: {name_of_part(giver)} gives a {giver.gives.__name__}, but "
+                    f"{name_of_part(taker)} takes a {taker.takes.__name__}."
                 )
         if isinstance(update, Auxiliary) and any(isinstance(part, Move) for part in self._resamplers):
             raise TypeError("These parts do not fit: resample.Move needs the parents that update.Auxiliary replaces.")
@@ -174,7 +171,7 @@ def check_fit(model: Model, sample: Sample) -> None:
         raise ValueError("A filter needs the model's measurement_noise. Give it, or let sid.identify find it.")
 
 
-@eqx.filter_jit
+@program
 @at_full_precision
 def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
@@ -200,7 +197,7 @@ def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample
     return _advance(filter, model, state, filter.predict._transition(model, interval), sample)
 
 
-@eqx.filter_jit
+@program
 def _step(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
     check_fit(model, sample)
     model._check_stream(sample)
@@ -232,6 +229,7 @@ def _advance(
         return filter.update(filter.predict(belief, transition, keys[0]), measurement, keys[1])
 
     updated = take_step(state.belief, state._key, state.count)
+    check_updated(filter.predict, filter.update, state.belief, updated, len(sample.output))
     belief = carried = updated.belief
     with knowing(updated.weights):
         mean, covariance = updated.moments or belief.moments()
@@ -275,6 +273,7 @@ def _resample(filter: Filter, state: FilterState, updated: Updated, again: Any) 
     if filter.resample:
         step = LastStep(before, updated.log_likelihood, again) if early is None else None
         late = filter.resample(cloud, random.derive(state._key, state.count, random.Stream.RESAMPLE), step)
+        check_resampled(filter.resample, cloud, late)
     if early is None:
         return late
     return Resampled(late.cloud, early.ancestors[late.ancestors], early.happened | late.happened)

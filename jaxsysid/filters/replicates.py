@@ -15,7 +15,8 @@ from jaxsysid.filters.filter import Filter, root_key
 from jaxsysid.filters.mixture import Mixture, pool, shares
 from jaxsysid.filters.run import Run, as_given, check_arguments, kept_fields, scan_record, stable, warned_bridge
 from jaxsysid.filters.status import FilterWarning
-from jaxsysid.machine import budget, sharing
+from jaxsysid.machine import budget, sharing, shortage
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_chunks, in_working_precision, is_traced
@@ -129,14 +130,16 @@ def replicate(filter: Filter, model: Model, record: Record, key: PRNGKeyArray, n
         + 8 * (model.state_size + 1) * getattr(filter.predict, "particles", 1)
     )
     budget.require(each + kept * len(numbers), f"{len(numbers)} replicates", "Use fewer")
-    share_count = sharing.share_count(memory.most_shares(each, len(numbers)), (model, record, key))
+    given = model, record, key
+    share_count = sharing.share_count(sharing.agreed(memory.most_shares(each, len(numbers)), given), given)
     slots = np.resize(np.array(numbers, np.int32), (share_count, -(-len(numbers) // share_count)))
     common = in_working_precision((filter, model, record, root_key(filter, key)))
-    chunk = memory.chunk_size(filter, model, each, slots.shape[1])
-    return _first(sharing.run_shares(_run_share, (*common, chunk), slots), len(numbers))
+    most = sharing.agreed(memory.chunk_size(filter, model, each, slots.shape[1]), given)
+    parts = shortage.halving(each, most, lambda chunk: sharing.run_shares(_run_share, (*common, chunk), slots))
+    return _first(parts, len(numbers))
 
 
-@eqx.filter_jit
+@program
 def _first(parts: list[Run], count: int) -> Run:
     return jax.tree.map(lambda leaf: leaf[:count], _joined(parts))
 
@@ -150,7 +153,7 @@ def _run_share(common: Any, slots: Array) -> Run:
     return in_chunks(one, slots, chunk)
 
 
-@eqx.filter_jit
+@program
 def combined(runs: Run, weighting: str) -> Replicates:
     so_far, count = jnp.cumsum(runs.increment, axis=1), len(runs.increment)
     alive = so_far > -jnp.inf

@@ -19,6 +19,7 @@ from jaxsysid.filters.beliefs import Cloud, Gaussian, TwistedCloud
 from jaxsysid.filters.filter import Filter, check_is_filter
 from jaxsysid.filters.run import Run, as_given, checked_run, for_even_steps, kept_fields
 from jaxsysid.filters.status import FilterWarning
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.factors import product, triangularise, whiten
@@ -71,7 +72,7 @@ def smooth(
     return smoothed
 
 
-@eqx.filter_jit
+@program
 @at_full_precision
 def _smooth_paths(filter: Filter, model: Model, record: Record, filtered: Run, moves: int) -> tuple[Smoothed, Array]:
     model = model._prepared()
@@ -85,7 +86,7 @@ def _smooth_paths(filter: Filter, model: Model, record: Record, filtered: Run, m
     return Smoothed(mean, covariance, dataclasses.replace(filtered, _lineage=None), paths), distinct  # pyright: ignore[reportArgumentType]
 
 
-@eqx.filter_jit
+@program
 @at_full_precision
 def smooth_run(filter: Filter, model: Model, record: Record, filtered: Run) -> Smoothed:
     """`filtered` has kept its beliefs and innovations."""

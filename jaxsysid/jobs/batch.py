@@ -19,12 +19,17 @@ from jaxsysid.estimation.batch import failure
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.setting import progress_bar
+from jaxsysid.estimation.reconstruct import reconstruct
+from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.jobs import running
+from jaxsysid.jobs.builders import Scripts
+from jaxsysid.jobs.hidden_tables import virtual_of
 from jaxsysid.jobs.job import Job
-from jaxsysid.jobs.output import CHECKPOINT_FILE, REPORT_FILE, locked
+from jaxsysid.jobs.output import CHECKPOINT_FILE, REPORT_FILE, SIGNALS_FILE, locked
 from jaxsysid.machine import pooling, processes
 from jaxsysid.models.base import Model
+from jaxsysid.records.record import Record
 from jaxsysid.reports.storage import RESULT_FILE, load
 from jaxsysid.reports.summaries import Summary
 
@@ -64,7 +69,7 @@ class _Run:
     folder: Path
     model: Model
     model_files: list[Path]
-    arguments: dict[str, Any]
+    search: Callable[[Model, Record], Result]
 
     def _origin(self, name: str) -> dict[str, Any]:
         job = dataclasses.replace(self.job, data=self.files[name])
@@ -91,7 +96,9 @@ class _Run:
             )
         for name in self.files:
             remove_drafts(self.folder / name)
-            leftovers = [REPORT_FILE, RESULT_FILE] if name in stale else [CHECKPOINT_FILE] * (name in done)
+            leftovers = (
+                [REPORT_FILE, SIGNALS_FILE, RESULT_FILE] if name in stale else [CHECKPOINT_FILE] * (name in done)
+            )
             for file in (_ERROR_FILE, *leftovers):
                 (self.folder / name / file).unlink(missing_ok=True)
         todo = [name for name in self.files if name not in done or name in stale]
@@ -107,13 +114,18 @@ class _Run:
             return failure(error)
         try:
             with journal.kept(self.folder / name / CHECKPOINT_FILE, running.fingerprint(source)):
-                return running.stamped(identify(self.model, record, **self.arguments), source, notes)
+                return running.stamped(self.search(self.model, record), source, notes)
         except OSError:
             raise
         except Exception as error:
             return failure(error)
 
     def keep(self, name: str, outcome: Result | str) -> None:
+        if isinstance(outcome, Reconstruction):
+            from jaxsysid.reports.exports import as_csv
+
+            # Before the result, which says that the record is done.
+            write_whole(self.folder / name / SIGNALS_FILE, as_csv(outcome.signals_to_dataframe()), overwrite=True)
         if isinstance(outcome, Result):
             outcome.save(self.folder / name / RESULT_FILE)
         else:
@@ -145,11 +157,14 @@ def _prepared(job: Job, files: Sequence[Path], folder: Path) -> Iterator[_Run]:
         raise ValueError("A batch takes each file in place of the job's one [data] table, and this job has several.")
     precision, by_name = running.identify_precision(job), named(files)
     dataclasses.replace(job, data=files[0]).sources  # noqa: B018
-    with running.model_of(job, precision) as (model, model_files):
+    with running.model_of(job, precision, scripts := Scripts(job.folder)) as (model, model_files):
         arguments = running.identify_arguments(job, model)
+        search = partial(identify, **arguments)
+        if job.tables.get("unmeasured") or job.tables.get("virtual"):
+            search = partial(reconstruct, virtual=virtual_of(job.tables.get("virtual", {}), scripts), **arguments)
         model.replace({name: span.low for name, span in arguments["unknowns"].items() if "[" not in name})
         with locked(folder) if jax.process_index() == 0 else contextlib.nullcontext():
-            yield _Run(job, by_name, folder, model, model_files, arguments)
+            yield _Run(job, by_name, folder, model, model_files, search)
 
 
 def run_batch(

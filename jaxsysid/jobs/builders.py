@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxsysid._messages import unknown_name
 from jaxsysid.jobs.stand_ins import StandIns
+from jaxsysid.machine import store
 from jaxsysid.models import Model
 
 _COMMON = [name for name in inspect.get_annotations(Model) if not name.endswith("_size")]
@@ -31,6 +32,7 @@ class Scripts:
                 raise FileNotFoundError(f"There is no file {script!r}.")
             self.files.append(Path(script))
             self._names[script] = {}
+            store.use(None)  # The file may change the package's own classes.
             self._names[script] = runpy.run_path(script)
         names = self._names[script]
         if not callable(names.get(name)):

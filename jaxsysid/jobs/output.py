@@ -7,45 +7,34 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import filelock
-
 from jaxsysid._files import remove_drafts, write_whole
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
+from jaxsysid.jobs.locking import LOCK_FILE, exclusive
 from jaxsysid.reports.storage import RESULT_FILE
 
-REPORT_FILE, CHECKPOINT_FILE = "report.html", "checkpoint.npz"
-_TRACK_FILE, _SIGNALS_FILE, _LOCK_FILE = "track.csv", "reconstruction.csv", ".lock"
-_MODES_FILE, _RESPONSE_FILE = "modes.csv", "response.csv"
+REPORT_FILE, CHECKPOINT_FILE, SIGNALS_FILE = "report.html", "checkpoint.npz", "reconstruction.csv"
+_TRACK_FILE, _MODES_FILE, _RESPONSE_FILE = "track.csv", "modes.csv", "response.csv"
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[Path]:
-    """Keep other runs out. The system frees the lock if the process is killed. A folder that stays empty goes again."""
+    """Keep other runs out. A folder that stays empty goes again."""
     nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise NotADirectoryError(f"Cannot write to {folder}: {nearest} is not a folder that you may write in.")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / _LOCK_FILE, blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FileExistsError(f"Another run is writing to {folder}. Wait for it, or choose another --out.") from None
-    except NotImplementedError:
-        pass  # Some cluster file systems have no locks. Each file is still written whole or not at all.
-    else:
+    with exclusive(folder):
         remove_drafts(folder)
-    try:
-        yield folder
-    finally:
-        unused = nearest != folder and {one.name for one in folder.iterdir()} <= {_LOCK_FILE}
-        with contextlib.suppress(OSError):
-            if unused:
-                (folder / _LOCK_FILE).unlink(missing_ok=True)
-                folder.rmdir()
-        lock.release()
+        try:
+            yield folder
+        finally:
+            with contextlib.suppress(OSError):
+                if nearest != folder and {one.name for one in folder.iterdir()} <= {LOCK_FILE}:
+                    (folder / LOCK_FILE).unlink(missing_ok=True)
+                    folder.rmdir()
 
 
 @contextlib.contextmanager
@@ -58,7 +47,7 @@ def claimed(wanted: Path | None, stem: str, overwrite: bool) -> Iterator[Path]:
     with contextlib.ExitStack() as stack:
         for folder in [wanted] if wanted else numbered:
             try:
-                for name in (RESULT_FILE, _TRACK_FILE, _SIGNALS_FILE, _MODES_FILE, _RESPONSE_FILE, REPORT_FILE):
+                for name in (RESULT_FILE, _TRACK_FILE, SIGNALS_FILE, _MODES_FILE, _RESPONSE_FILE, REPORT_FILE):
                     if (folder / name).exists() and not overwrite:
                         raise FileExistsError(
                             f"{folder / name} exists already. Choose another --out, or add --overwrite."
@@ -96,7 +85,7 @@ def write(
     elif isinstance(result, Track):
         texts[_TRACK_FILE] = as_csv(result.to_dataframe())
     if isinstance(result, Reconstruction):
-        texts[_SIGNALS_FILE] = as_csv(result.signals_to_dataframe())
+        texts[SIGNALS_FILE] = as_csv(result.signals_to_dataframe())
     if isinstance(result, ModalAnalysis):
         texts[_MODES_FILE] = as_csv(result.to_dataframe())
         texts |= {_RESPONSE_FILE: as_csv(result.response.to_dataframe())} if result.response else {}

@@ -1,39 +1,40 @@
 """The memory that a run may use."""
 
-import functools
-import os
-from pathlib import Path
-
-import jax
-
-from jaxsysid.machine import pooling, sharing
+from jaxsysid.machine import limits, placement, pooling, sharing
 from jaxsysid.records.limits import gigabytes
 
 VARIABLE = "JAXSYSID_MEMORY_GB"
 _USABLE = 0.75
-_WHERE_UNKNOWN = 8e9
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_on_this_host = 1
 
 
-@functools.cache
-def _host_memory() -> float:
-    """All that there is, and not what is free, so that a run's chunks do not depend on its neighbours."""
-    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else _WHERE_UNKNOWN]
-    texts = [path.read_text().strip() for path in map(Path, _GROUP_LIMITS) if os.access(path, os.R_OK)]
-    return min(sizes + [int(text) for text in texts if text.isdecimal()])
+def share_the_host(processes: int) -> None:
+    """With this many of the same run, itself among them."""
+    global _on_this_host
+    _on_this_host = processes
 
 
 def total(on_host: bool = False) -> float:
     """In bytes: for the host, or for each accelerator."""
-    stats = None if on_host else jax.local_devices()[0].memory_stats()
-    return gigabytes(VARIABLE) or _USABLE * (stats or {}).get("bytes_limit", _host_memory())
+    stats = None if on_host else placement.own_devices()[0].memory_stats()
+    return gigabytes(VARIABLE) or _USABLE * (stats or {}).get("bytes_limit", limits.host_memory() / _on_this_host)
+
+
+def of_all_devices() -> float:
+    """On a CPU every device draws on the same memory."""
+    devices = placement.own_devices()
+    return total() * (1 if devices[0].platform == "cpu" else len(devices))
 
 
 def for_a_share() -> float:
-    """On a CPU every share draws on the same memory."""
     pool = pooling.current.get()
-    users = pool.width * pool.shares if pool else sharing.local_count()
-    return total() / (users if jax.default_backend() == "cpu" else -(-users // jax.local_device_count()))
+    return min(total(), of_all_devices() / (pool.width * pool.shares if pool else sharing.local_count()))
+
+
+def claim(size: float) -> None:
+    """In a batch, no more records then run at once than fit with this many bytes each."""
+    if pool := pooling.current.get():
+        pool.limit(max(1, int(of_all_devices() // size)))
 
 
 def in_words(size: float) -> str:

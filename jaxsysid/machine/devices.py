@@ -1,59 +1,26 @@
 """Run one compiled program on each share of a batch, within this process.
 
 With several devices, the shares are the shards of one `shard_map`. JAX shows a CPU as one device, so there the
-shares go to host threads.
+shares go to host threads. Under a caller's `jit` the devices are the caller's to choose, so only a mesh spreads them.
 """
 
 import functools
-import threading
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from jaxsysid.machine import placement, programs
 from jaxsysid.machine.tuning import compiler_options
-from jaxsysid.numerics.platform import as_accelerator, cores
+from jaxsysid.numerics.platform import cores
 from jaxsysid.numerics.trees import is_staged, take
 
 Program = Callable[[Any, Any], Any]
-_compiled: set[int] = set()
-_compiling = threading.Lock()
-
-
-def split(common: Any) -> tuple[Any, list[Any]]:
-    """What is static, in a form that can be hashed; and the arrays."""
-    leaves, structure = jax.tree.flatten(common)
-    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-    return (
-        tuple(leaf if array is None else None for leaf, array in zip(leaves, arrays, strict=True)),
-        structure,
-    ), arrays
-
-
-def joined(frozen: Any, arrays: list[Any]) -> Any:
-    leaves = [static if array is None else array for static, array in zip(frozen[0], arrays, strict=True)]
-    return jax.tree.unflatten(frozen[1], leaves)
-
-
-def settings() -> tuple[bool, bool]:
-    """What JAX keeps for each thread, and a new one must be told."""
-    return jnp.result_type(float) == np.float64, as_accelerator.value
-
-
-def with_settings(given: tuple[bool, bool], work: Callable[[], Any]) -> Any:
-    with jax.enable_x64(given[0]), as_accelerator(given[1]):
-        return work()
-
-
-def signature(function: Program, frozen: Any, arguments: Any) -> Any:
-    """Equal for calls that one compiled program serves."""
-    leaves, structure = jax.tree.flatten(arguments)
-    return function, frozen, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), settings()
 
 
 @functools.cache
@@ -61,45 +28,75 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "jaxsysid")
 
 
+def _open_axes(mesh: Any) -> tuple[Any, ...]:
+    """Those over which the caller has not mapped already."""
+    return tuple(name for name in mesh.axis_names if name not in mesh.manual_axes)
+
+
+def staged_count() -> int:
+    """The shares of a call under `jit`, `vmap` or `grad`."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return math.prod(mesh.shape[name] for name in _open_axes(mesh))
+
+
+def ready(function: Program, common: Any, shares: Any, large: bool = False) -> Callable[[], list[Any]]:
+    """`function(common, share)` for each entry along the first axis of `shares`, compiled and waiting to be called."""
+    count = len(jax.tree.leaves(shares)[0])
+    if is_staged((common, shares)):
+        if count > 1:
+            return programs.ready(_over_mesh, (function, common, shares))
+        alone = programs.ready(function, (common, take(shares, 0)))
+        return lambda: [alone()]
+    options, devices = compiler_options(function, splitting=large and count < cores()), placement.own_devices()
+    if count > 1 and len(devices) > 1:
+        mesh = Mesh(np.array(devices[:count]), ("shares",), axis_types=(AxisType.Auto,))
+        spread = programs.ready(_over_devices, (function, mesh, common, shares), options)
+
+        def on_host() -> list[Any]:
+            results = spread()
+            with placement.apart_from_the_mesh():
+                results = jax.tree.map(placement.free, results)
+                return [take(results, index) for index in range(count)]
+
+        return on_host
+    first, *others = (programs.ready(function, (common, take(shares, index)), options) for index in range(count))
+
+    def call() -> list[Any]:
+        running = [_threads().submit(placement.Settings.now().run, _finished(other)) for other in others]
+        return [_finished(first)(), *(future.result() for future in running)]
+
+    return call
+
+
+def _finished(call: Callable[[], Any]) -> Callable[[], Any]:
+    """An error such as a lack of memory comes out only when the result is waited for."""
+    return lambda: jax.block_until_ready(call())
+
+
 def run_locally(function: Program, common: Any, shares: Any, large: bool = False) -> list[Any]:
-    """`function(common, share)` for each entry along the first axis of `shares`."""
-    count, (frozen, arrays) = len(jax.tree.leaves(shares)[0]), split(common)
-    staged = is_staged((arrays, shares))
-    options = () if staged else compiler_options(function, splitting=large and count < cores())
-    if count > 1 and jax.local_device_count() > 1:
-        return _jitted(_sharded, options)(function, frozen, arrays, shares)
-    program, (first, *others) = _jitted(_one, options), [take(shares, index) for index in range(count)]
-    if staged or (count == 1 and threading.current_thread() is threading.main_thread()):
-        return [program(function, frozen, arrays, part) for part in (first, *others)]
-    # Compile once; otherwise each thread would.
-    if (label := hash((options, signature(function, frozen, (arrays, first))))) not in _compiled:
-        with _compiling:
-            program.lower(function, frozen, arrays, first).compile()
-        _compiled.add(label)
-
-    def work(part: Any) -> Any:
-        return jax.block_until_ready(program(function, frozen, arrays, part))
-
-    running = [_threads().submit(with_settings, settings(), functools.partial(work, part)) for part in others]
-    return [work(first), *(future.result() for future in running)]
+    return ready(function, common, shares, large)()
 
 
-@functools.cache
-def _jitted(runner: Callable[..., Any], options: tuple[tuple[str, Any], ...]) -> Any:
-    return jax.jit(runner, static_argnums=(0, 1), compiler_options=dict(options) or None)
-
-
-def _one(function: Program, frozen: Any, arrays: Any, share: Any) -> Any:
-    return function(joined(frozen, arrays), share)
-
-
-def _sharded(function: Program, frozen: Any, arrays: Any, shares: Any) -> list[Any]:
-    count, axis = len(jax.tree.leaves(shares)[0]), PartitionSpec("shares")
-    mesh = Mesh(np.array(jax.local_devices()[:count]), ("shares",), axis_types=(AxisType.Auto,))
+def _over_devices(function: Program, mesh: Mesh, common: Any, shares: Any) -> Any:
+    (frozen, arrays), axis = programs.split(common), PartitionSpec("shares")
 
     def local(arrays: Any, share: Any) -> Any:
-        return take(_one(function, frozen, arrays, take(share, 0)), None)
+        return take(function(programs.joined(frozen, arrays), take(share, 0)), None)
 
     spread = jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), axis), out_specs=axis, check_vma=False)
+    return spread(arrays, shares)
+
+
+def _over_mesh(function: Program, common: Any, shares: Any) -> list[Any]:
+    """Each device takes its share and gets all the results, so that no sharding of ours shows outside."""
+    mesh, count = jax.sharding.get_abstract_mesh(), len(jax.tree.leaves(shares)[0])
+    axes, (frozen, arrays) = _open_axes(mesh), programs.split(common)
+
+    def local(arrays: Any, shares: Any) -> Any:
+        result = function(programs.joined(frozen, arrays), take(shares, lax.axis_index(axes) % count))
+        return lax.all_gather(result, axes)
+
+    whole = PartitionSpec()
+    spread = jax.shard_map(local, mesh=mesh, in_specs=whole, out_specs=whole, axis_names=set(axes), check_vma=False)
     results = spread(arrays, shares)
     return [take(results, index) for index in range(count)]

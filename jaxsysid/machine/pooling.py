@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsysid.machine import devices
+from jaxsysid.machine import devices, placement, programs, shortage
 from jaxsysid.numerics.platform import cores, on_cpu
 from jaxsysid.numerics.trees import is_key, take
 
@@ -40,7 +40,7 @@ def _over_records(common: Any, stacked: Any) -> Any:
     function, frozen = common
 
     def one(arguments: Any) -> Any:
-        return function(devices.joined(frozen, arguments[0]), arguments[1])
+        return function(programs.joined(frozen, arguments[0]), arguments[1])
 
     return jax.lax.map(one, stacked) if on_cpu() else jax.vmap(one)(stacked)
 
@@ -48,19 +48,43 @@ def _over_records(common: Any, stacked: Any) -> Any:
 class Pool:
     def __init__(self, width: int) -> None:
         self.width, self.stopped = width, False
-        self._stacks = jax.local_device_count() > 1 or not on_cpu()
+        self._devices = len(placement.own_devices())
+        self._stacks = self._devices > 1 or not on_cpu()
         self.shares = 1 if self._stacks else max(1, cores() // width)
         """For each search."""
         self._active, self._waiting, self._turn = width, [], threading.Condition()
+        self._at_once, self._running = width, 0
+
+    def limit(self, records: int) -> None:
+        """How many run at the same moment. The others wait on the host."""
+        with self._turn:
+            self._at_once = min(self._at_once, records)
+
+    def _in_its_turn(self, work: Callable[[], list[Any]]) -> list[Any]:
+        while True:
+            with self._turn:
+                self._turn.wait_for(lambda: self._running < self._at_once)
+                self._running, allowed = self._running + 1, self._at_once
+            try:
+                return work()
+            except Exception as error:
+                if allowed == 1 or not shortage.is_shortage(error):
+                    raise
+                self.limit(allowed // 2)
+            finally:
+                with self._turn:
+                    self._running -= 1
+                    self._turn.notify_all()
 
     def run(self, function: devices.Program, common: Any, shares: Any) -> list[Any]:
         if self.stopped:
             raise _Stopped
         if not self._stacks:
-            return devices.run_locally(function, common, shares)
-        frozen, arrays = devices.split(common)
+            return self._in_its_turn(devices.ready(function, common, shares))
+        frozen, arrays = programs.split(common)
         arguments = arrays, take(shares, 0)
-        request = _Request(devices.signature(function, frozen, arguments), arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        request = _Request((function, frozen, structure, programs.forms(leaves), placement.Settings.now()), arguments)
         with self._turn:
             self._waiting.append(request)
             while request.answer is None:
@@ -80,26 +104,35 @@ class Pool:
         served = [request for request in self._waiting if request.signature == wanted]
         self._waiting = [request for request in self._waiting if request not in served]
         try:
-            answers = devices.with_settings(wanted[-1], lambda: self._stacked(wanted[0], wanted[1], served))
+            answers = wanted[-1].run(lambda: self._in_stacks(wanted, served))
         except Exception as error:
             answers = [error] * len(served)
         for request, answer in zip(served, answers, strict=False):
             request.answer = answer
         self._turn.notify_all()
 
-    def _stacked(self, function: devices.Program, frozen: Any, served: list[_Request]) -> list[Any]:
-        count = min(jax.local_device_count(), self.width)
-        # Always the full width, so that one program serves however many ask.
-        slots = [served[index % len(served)].arguments for index in range(self.width + -self.width % count)]
+    def _in_stacks(self, signature: Any, served: list[_Request]) -> list[Any]:
+        count = min(self._devices, self._at_once)
+
+        def all_of(each: int) -> list[Any]:
+            groups = [served[first : first + count * each] for first in range(0, len(served), count * each)]
+            return [answer for group in groups for answer in self._stacked(*signature[:2], count, each, group)]
+
+        each = -(-self.width // count) if self._at_once == self.width else self._at_once // count
+        return shortage.halving(hash(signature), each, all_of)
+
+    def _stacked(
+        self, function: devices.Program, frozen: Any, count: int, each: int, served: list[_Request]
+    ) -> list[Any]:
+        """`each` on each of `count` devices: always so many, so that one program serves however many ask."""
+        slots = [served[index % len(served)].arguments for index in range(count * each)]
 
         def stack(*leaves: Any) -> Any:
-            return (
-                (jnp if is_key(leaves[0]) else np).stack(leaves).reshape(count, len(slots) // count, *leaves[0].shape)
-            )
+            return (jnp if is_key(leaves[0]) else np).stack(leaves).reshape(count, each, *leaves[0].shape)
 
         parts = devices.run_locally(_over_records, (function, frozen), jax.tree.map(stack, *slots))
         parts = jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), parts)
-        places = (divmod(index, len(slots) // count) for index in range(len(served)))
+        places = (divmod(index, each) for index in range(len(served)))
         return [[take(parts[device], row)] for device, row in places]
 
     def leave(self, stop: bool = False) -> None:
@@ -112,13 +145,13 @@ current: contextvars.ContextVar[Pool | None] = contextvars.ContextVar("pool", de
 
 
 def usual_width() -> int:
-    count = jax.local_device_count()
+    count = len(placement.own_devices())
     return count * _ON_EACH_ACCELERATOR if not on_cpu() else count if count > 1 else cores()
 
 
 def run_together(searches: Sequence[Callable[[], Any]], width: int) -> Generator[tuple[int, Any], None, None]:
     """Each search's number and its result, or the exception that it raised, as they finish."""
-    pool, given = Pool(max(1, min(width, len(searches)))), devices.settings()
+    pool, given = Pool(max(1, min(width, len(searches)))), placement.Settings.now()
     numbers, finished = iter(range(len(searches))), queue.Queue(pool.width)
 
     def work() -> None:
@@ -128,7 +161,7 @@ def run_together(searches: Sequence[Callable[[], Any]], width: int) -> Generator
                 if pool.stopped:
                     break
                 try:
-                    finished.put((number, devices.with_settings(given, searches[number])))
+                    finished.put((number, given.run(searches[number])))
                 except (Exception, SystemExit) as error:
                     finished.put((number, error))
         except _Stopped:

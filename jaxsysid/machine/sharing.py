@@ -1,32 +1,38 @@
 """Spread a bank over the whole machine, or over several.
 
-The bank is cut into equal shares, and one compiled program runs on each. Under `jit` the shares are this process's
-devices. In a batch, the bank's search has only its part of the machine.
+The bank is cut into equal shares, and one compiled program runs on each. Under `jit` the shares are the devices of the
+caller's mesh. In a batch, the bank's search has only its part of the machine.
 """
 
 from typing import Any
 
 import jax
 
-from jaxsysid.machine import devices, pooling, processes
+from jaxsysid.machine import devices, placement, pooling, processes
 from jaxsysid.numerics.platform import cores, on_cpu
 from jaxsysid.numerics.trees import is_staged, take
 
 
 def local_count() -> int:
     """The shares that a plain call runs at once in this process."""
-    count = jax.local_device_count()
+    count = len(placement.own_devices())
     return cores() if count == 1 and on_cpu() else count
 
 
 def share_count(members: int, arguments: Any = ()) -> int:
     if is_staged(arguments):
-        return min(members, jax.local_device_count())
+        return min(members, devices.staged_count())
     if pool := pooling.current.get():
         return min(members, pool.shares)
     if (count := jax.process_count()) == 1:
         return min(members, local_count())
     return count * min(-(-members // count), processes.fewest(local_count()))
+
+
+def agreed(count: int, arguments: Any = ()) -> int:
+    """The processes of one search must cut a bank alike, whatever memory each has."""
+    alone = jax.process_count() == 1 or pooling.current.get() or is_staged(arguments)
+    return count if alone else processes.least(count)
 
 
 def run_shares(function: devices.Program, common: Any, shares: Any, large: bool = False) -> list[Any]:
@@ -41,7 +47,7 @@ def run_shares(function: devices.Program, common: Any, shares: Any, large: bool 
         return devices.run_locally(function, common, shares, large)
     each = len(jax.tree.leaves(shares)[0]) // jax.process_count()
     own = take(shares, slice(each * jax.process_index(), each * (jax.process_index() + 1)))
-    gathered = processes.gathered_trees(devices.run_locally(function, common, own, large))
+    gathered = processes.gathered_trees(lambda: devices.run_locally(function, common, own, large))
     return [part for parts in gathered for part in parts]
 
 

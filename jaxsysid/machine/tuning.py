@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsysid.numerics.platform import Function
+from jaxsysid.numerics.platform import Function, default_devices
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -46,7 +46,7 @@ def _known(options: Options) -> Options:
 
 
 def compiler_options(program: Callable[..., Any] | None = None, *, splitting: bool) -> Options:
-    if jax.default_backend() != "cpu" or not _known(tuple((_ALWAYS | _UNSPLIT).items())):
+    if default_devices()[0].platform != "cpu" or not _known(tuple((_ALWAYS | _UNSPLIT).items())):
         return ()
     extra = [_known((one,)) for one in _UNPOLISHED.items()] if program in _unpolished else []
     return sum(extra, tuple((_ALWAYS if splitting else _ALWAYS | _UNSPLIT).items()))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxsysid.machine.programs import program
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced
 
 # Under this share of the highest frequency, a mode is a rigid-body motion and its frequency is rounding.
@@ -33,7 +34,7 @@ class Modes(eqx.Module):
         return "\n".join(["mode  frequency (Hz)  damping (%)", *lines])
 
 
-@eqx.filter_jit
+@program
 def _tangents(structure: Any, state: Array) -> tuple[Array, Array]:
     rates = jax.jacfwd(structure._prepared().drift, 1)(jnp.zeros(()), state, jnp.zeros(structure.input_size))
     return rates, jax.jacfwd(structure.displacements)(state)

@@ -13,8 +13,24 @@ as_accelerator: Any = jax.make_user_context(False)
 """Inside `with as_accelerator(True)` a CPU traces an accelerator's programs, so that they can be tested."""
 
 
+def default_devices() -> list[Any]:
+    """This process's own. `jax.default_device` names one of them, or a platform."""
+    chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    if not isinstance(chosen, str | None):
+        return [chosen]
+    try:
+        return jax.local_devices(backend=chosen)
+    except RuntimeError as error:
+        if chosen is None:
+            raise
+        raise ValueError(
+            f'JAX finds no {chosen.upper()} here. For an NVIDIA card, pip install "jax[cuda13]", or cuda12 to suit the '
+            f"driver. ({error})"
+        ) from None
+
+
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu" and not as_accelerator.value
+    return default_devices()[0].platform == "cpu" and not as_accelerator.value
 
 
 def cores() -> int:

@@ -30,10 +30,17 @@ def is_key(leaf: Any) -> bool:
     return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
+def _unsplit(array: Any) -> Any:
+    """Whole on each device, if its type says that the caller has sharded it. A bank deals out its own shares."""
+    if isinstance(array, Tracer) and any((sharding := jax.typeof(array).sharding).spec):
+        return jax.sharding.reshard(array, sharding.update(spec=jax.sharding.PartitionSpec()))
+    return array
+
+
 def as_numbers(name: str, value: Any) -> Any:
     """A float64 NumPy array, so that no digit is lost before the precision is chosen. Tracers pass."""
     if is_traced(value):
-        return jnp.asarray(value, float)
+        return jnp.asarray(jax.tree.map(_unsplit, value), float)
     try:
         if value is None or isinstance(value, str | bool) or np.iscomplexobj(value):
             raise TypeError
@@ -53,7 +60,7 @@ def in_working_precision(tree: Tree) -> Tree:
         if isinstance(leaf, float | np.ndarray | np.generic) and np.asarray(leaf).dtype.kind == "f":
             return np.asarray(leaf, dtype)
         if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
-            return leaf.astype(dtype)
+            return _unsplit(leaf).astype(dtype)
         return leaf
 
     return jax.tree.map(convert, tree)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values, output_size
 from jaxsysid.models.noise import Distribution
@@ -72,7 +73,7 @@ def simulate(
     return Simulation(record.with_outputs(measured), states, outputs)
 
 
-@eqx.filter_jit
+@program
 @at_full_precision
 def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Scheme) -> tuple[Array, ...]:
     model, samples = model._prepared(), record.sample(slice(None))

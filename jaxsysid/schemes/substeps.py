@@ -4,12 +4,12 @@ import dataclasses
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax.core import eval_context
 from jaxtyping import Array, Complex, Float
 
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import output_size
 from jaxsysid.numerics.trees import in_working_precision, is_traced
@@ -24,7 +24,7 @@ _MOST_CHOSEN = 256
 _TOLERATED_LOG_GROWTH = math.log(10)
 
 
-@eqx.filter_jit
+@program
 def _jacobians(model: Any, values: dict[str, Array], states: Any, record: Record) -> Array:
     sample = record.sample(0)
 

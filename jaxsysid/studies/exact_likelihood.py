@@ -7,7 +7,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from jaxtyping import Array, Float
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm
 
+from jaxsysid.machine.programs import program
 from jaxsysid.models import ContinuousModel
 from jaxsysid.records.record import Record
 
@@ -23,7 +23,7 @@ Matrices = Float[np.ndarray, "candidates rows columns"]
 _DEGREES = {"zero": 0, "linear": 1, "cubic": 3}
 
 
-@eqx.filter_jit
+@program
 def _matrices(model: ContinuousModel, candidates: dict[str, Any]) -> tuple[Array, ...]:
     """The state, input, output, feedthrough and diffusion matrices. A last input of 1 carries constant terms."""
     rest = jnp.zeros(()), jnp.zeros(model.state_size), jnp.zeros(model.input_size)

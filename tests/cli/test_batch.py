@@ -228,14 +228,64 @@ def test_two_processes_share_a_batch(how):
 
 
 @slow
-def test_two_processes_share_the_banks_of_one_search():
+@pytest.mark.parametrize("how", ["together", "late"])
+def test_two_processes_share_the_banks_of_one_search(how):
     Path("job.toml").write_text(JOB + PARTICLES)
     arguments = "identify", "job.toml", "--data", *write_records(1)
     invoke(*arguments, "--out", "one")
-    first, second = two_processes(*arguments, "--out", "two")
+    first, second = two_processes(*arguments, "--out", "two", how=how)
     assert (first[0], second[:2]) == (0, [0, ""]), first[2]
     for ours, theirs in zip(sid.load("one").rounds, sid.load("two").rounds, strict=True):
         np.testing.assert_allclose(theirs.log_likelihood, ours.log_likelihood, rtol=1e-9)
+
+
+LINEAR = (
+    JOB.replace("cubic = [1e5, 1e6]", "stiffness = [50, 400]").replace("stiffness = 158\n", "").partition("[method]")[0]
+)
+RECONSTRUCTING = """
+[data]
+outputs = "velocity"
+[model]
+kind = "chain"
+masses = [1]
+damping = 1
+sensors = [{kind = "velocity", at = "mass1"}]
+[unmeasured]
+push = {at = "mass1"}
+[virtual]
+stretch = {kind = "drift", between = ["ground", "mass1"]}
+[unknowns]
+link1.stiffness = [50, 800]
+"""
+KINDS_OF_JOB = {
+    "linear": LINEAR,
+    "repairs": JOB,
+    "free run": JOB + 'fit = "free_run"\n',
+    "look ahead": JOB + 'kind = "bank"\nfilter = "look_ahead"\nparticles = 16\n',
+    "reconstruction": RECONSTRUCTING,
+}
+
+
+@slow
+@pytest.mark.parametrize("kind", KINDS_OF_JOB)
+def test_each_kind_of_job_gives_the_same_over_devices_and_processes_and_after_a_kill(kind, monkeypatch):
+    Path("job.toml").write_text(KINDS_OF_JOB[kind])
+    files = write_records(3)
+    if kind == "repairs":
+        table = pd.read_csv(files[0])
+        table.assign(velocity=table["velocity"] + 0.05).to_csv(files[0], index=False)
+    calm = json.loads(invoke("batch", "job.toml", *files, "--out", "calm", "--json").stdout)
+    assert not calm["failures"]
+    assert kind != "repairs" or [one["kind"] for one in calm["results"]["run0"]["repairs"]] == ["offset"]
+    assert ("run1/reconstruction.csv" in contents("calm")) == (kind == "reconstruction")
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
+    with subprocess.Popen([*COMMAND, "batch", "job.toml", *files, "--out", "out"], stderr=subprocess.DEVNULL) as first:
+        wait_for(lambda: list(Path("out").glob("*/*.npz")), first)
+        first.kill()
+    assert len(written("out")) < 3
+    done = two_processes("batch", "job.toml", *files, "--out", "out")
+    assert [one[0] for one in done] == [0, 0], done
+    assert_same("out", "calm")
 
 
 @slow

@@ -38,7 +38,14 @@ if __name__ == "__main__":
     with socket.socket() as control:
         fcntl.ioctl(control, SET_INTERFACE_FLAGS, struct.pack("16sH22x", b"lo", UP))
     how, *arguments = sys.argv[1:]
+    if how == "late":
+        # The first reads its checkpoint from a pipe, and so is later than a collective would wait for.
+        Path("two").mkdir()
+        os.mkfifo("two/checkpoint.npz")
     processes = [start(number, how, arguments) for number in range(2)]
+    if how == "late":
+        with Path("two/checkpoint.npz").open("wb"):
+            time.sleep(45)
     if how.startswith("lose"):
         while not list(Path("out").glob("*/result.npz")) and processes[0].poll() is None:
             time.sleep(0.01)

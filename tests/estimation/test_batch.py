@@ -7,6 +7,7 @@ from matplotlib import pyplot
 
 import jaxsysid as sid
 from jaxsysid.estimation import Gradient
+from jaxsysid.filters.memory import filter_bytes
 from jaxsysid.numerics.platform import as_accelerator
 from tests.support import KEY, approx, duffing, duffing_record
 
@@ -71,6 +72,30 @@ def test_on_an_accelerator_the_records_are_stacked_and_give_the_same(method, mon
     assert max(sizes) == 3
     for name in named:
         np.testing.assert_allclose(numbers(wide.results[name]), numbers(plain.results[name]), rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cause", ["budget", "error"])
+def test_an_accelerator_takes_no_more_records_than_fit(cause, monkeypatch):
+    from jaxsysid.machine.pooling import Pool
+
+    named, stacked, widths = records(300, 270, 330, 310), Pool._stacked, []
+    options = {"method": "bank", "filter": sid.filters.bootstrap(256, scheme=HEUN), "key": KEY}
+
+    def watched(pool, function, frozen, count, each, served):
+        if cause == "error" and each > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 bytes.")
+        widths.append(each * (function.__name__ == "_run_share"))
+        return stacked(pool, function, frozen, count, each, served)
+
+    monkeypatch.setattr(Pool, "_stacked", watched)
+    if cause == "budget":
+        monkeypatch.setenv("JAXSYSID_MEMORY_GB", str(2.5 * filter_bytes(options["filter"], MODEL, named["r300"]) / 1e9))
+    with as_accelerator(True):
+        batch = sid.identify_many(MODEL, named, UNKNOWNS, together=4, **options)
+    assert (max(widths), batch.failures) == (2, {})
+    alone = sid.identify(MODEL, named["r270"], UNKNOWNS, **options)
+    np.testing.assert_allclose(numbers(batch.results["r270"]), numbers(alone), rtol=1e-5)
 
 
 def test_a_bad_record_is_reported_and_the_rest_go_on():

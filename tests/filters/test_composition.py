@@ -121,3 +121,26 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 jax.config.update("jax_num_cpu_devices", 3)  # Raises if a backend has started.
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+class DropsOne(sid.filters.resample.Resample):
+    def __call__(self, cloud, key, step=None):
+        fewer = sid.filters.Cloud(cloud.states[:, 1:], cloud.log_weights[1:])
+        return sid.filters.resample.Resampled(fewer, np.arange(fewer.size), np.True_)
+
+
+class Unsummed(sid.filters.update.Reweight):
+    def __call__(self, belief, measurement, key):
+        return super().__call__(belief, measurement, key)._replace(log_likelihood=belief.log_weights)
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ((sid.filters.update.Reweight(), DropsOne()), r"resample.DropsOne must give a cloud of the shapes.*\(2, 31\)"),
+        ((Unsummed(),), r"update.Unsummed must give one log-likelihood.*\(32,\)"),
+    ],
+)
+def test_a_part_that_gives_a_wrong_shape_is_named(parts, message):
+    with pytest.raises(ValueError, match=f"(?s){message}"):
+        sid.run(sid.filters.Filter(sid.filters.predict.Sampled(32), *parts), duffing(), duffing_record(5), key=KEY)

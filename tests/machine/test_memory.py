@@ -4,6 +4,7 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.filters import memory
+from jaxsysid.machine import limits, sharing, shortage
 from jaxsysid.numerics.platform import as_accelerator
 from tests.support import KEY, duffing, duffing_record
 
@@ -57,6 +58,59 @@ def test_a_tight_budget_changes_the_chunks_and_no_draw(monkeypatch):
         assert memory.chunk_size(filter, model, each, 7) == 3
         chunked = sid.run_bank(filter, model, candidates, record, key=KEY, keep=())
     np.testing.assert_allclose(chunked.log_likelihood, whole.log_likelihood, rtol=1e-10)
+
+
+def test_a_bank_that_runs_out_of_memory_goes_on_in_halves(monkeypatch):
+    filter, record = sid.filters.extended(scheme=sid.schemes.Heun()), duffing_record(20)
+    arguments, run_shares, tried = (
+        (filter, duffing(), {"cubic": np.linspace(2e5, 5e5, 16)}, record),
+        sharing.run_shares,
+        [],
+    )
+    whole, room = sid.run_bank(*arguments, keep=()), 2
+
+    def scarce(function, common, shares, *rest):
+        tried.append(shares[-1].shape[-1])
+        if tried[-1] > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 bytes.")
+        return run_shares(function, common, shares, *rest)
+
+    monkeypatch.setattr(sharing, "run_shares", scarce)
+    monkeypatch.setattr(sharing, "local_count", lambda: 2)
+    monkeypatch.setattr(shortage, "_found_to_fit", {})
+    for _ in range(2):
+        np.testing.assert_allclose(sid.run_bank(*arguments, keep=()).log_likelihood, whole.log_likelihood, rtol=1e-10)
+    assert tried == [8, 4, 2, 2]
+    room = 0
+    with pytest.raises(MemoryError, match="even with one filter at a time"):
+        sid.run_bank(*arguments, keep=())
+
+
+def test_xla_words_a_lack_of_memory_as_expected():
+    with pytest.raises(jax.errors.JaxRuntimeError) as caught:
+        jax.jit(lambda x: jax.numpy.full(2**47, x))(1.0).block_until_ready()
+    assert shortage.is_shortage(caught.value)
+    assert not shortage.is_shortage(jax.errors.JaxRuntimeError("INTERNAL: something else"))
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/slurm/job_7/step_0/task_1", {"slurm/job_7/memory.max": 4000, "slurm/job_7/step_0/memory.max": "max"}),
+        ("0::/", {"memory.max": 4000}),
+        ("0::/seen/only/from/outside", {"memory.max": 4000}),
+        (
+            "5:cpu,cpuacct:/other\n4:memory:/slurm/job_7/step_0",
+            {"memory/memory.limit_in_bytes": 2**63 - 4096, "memory/slurm/job_7/memory.limit_in_bytes": 4000},
+        ),
+    ],
+)
+def test_the_limit_of_a_job_is_found_in_its_own_control_group(groups, files, tmp_path):
+    others = {"slurm/job_8/memory.max": 5, "memory/other/memory.limit_in_bytes": 5}
+    for name, text in ({"../../../proc/self/cgroup": groups} | files | others).items():
+        (path := (tmp_path / "sys/fs/cgroup" / name).resolve()).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{text}\n")
+    assert min(limits.group_limits(tmp_path)) == 4000
 
 
 @pytest.mark.parametrize(

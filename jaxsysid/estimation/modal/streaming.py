@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +21,7 @@ from jaxsysid.estimation.results.track import Alarm, Band, Track
 from jaxsysid.filters import collapse, memory, named, predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.resample import Adaptive
+from jaxsysid.machine.programs import program
 from jaxsysid.models.augmentation import augment
 from jaxsysid.models.modal import Modal
 from jaxsysid.models.walks import Walk
@@ -124,12 +124,12 @@ class ModalTracker:
         return WithParticles(walking, float(self.limit), filter, self.intervals == "range"), words
 
 
-@eqx.filter_jit
+@program
 def _start(tracker: Tracker, sample: Sample, key: PRNGKeyArray) -> Any:
     return tracker.start(sample, key)
 
 
-@eqx.filter_jit
+@program
 def _advance(tracker: Tracker, state: Any, samples: Sample, count: Any) -> tuple[Any, Reading]:
     """Over the first `count` samples, so that blocks of any length share one program."""
 

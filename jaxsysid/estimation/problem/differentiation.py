@@ -15,7 +15,7 @@ from jaxsysid.filters.resample import Soft, StopGradient
 from jaxsysid.filters.run import scan_record
 from jaxsysid.filters.status import Status
 from jaxsysid.filters.update import Auxiliary
-from jaxsysid.machine import sharing
+from jaxsysid.machine import sharing, shortage
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_chunks, in_working_precision
@@ -53,12 +53,12 @@ def slopes(
 
     def bank() -> list[Any]:
         count, each = len(next(iter(values.values()))), memory.filter_bytes(filter, model, record, gradient=True)
-        share_count = sharing.share_count(memory.most_shares(each, count))
+        share_count = sharing.share_count(sharing.agreed(memory.most_shares(each, count)))
         slots = np.resize(np.arange(count, dtype=np.int32), (share_count, -(-count // share_count)))
         members = {name: np.asarray(value, jnp.result_type(float))[slots] for name, value in values.items()}
         common = in_working_precision((filter, model, record, root_key(filter, key)))
-        chunk = memory.chunk_size(filter, model, each, slots.shape[1])
-        parts = sharing.run_shares(_run_share, (*common, chunk), (members, slots))
+        most, shares = sharing.agreed(memory.chunk_size(filter, model, each, slots.shape[1])), (members, slots)
+        parts = shortage.halving(each, most, lambda chunk: sharing.run_shares(_run_share, (*common, chunk), shares))
         (heights, status), gradients = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
         return [heights.astype(float), *(gradients[name] for name in values), *jax.tree.leaves(status)]
 

@@ -11,7 +11,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,76 +19,97 @@ import numpy as np
 from jaxsysid import __version__
 from jaxsysid._files import packed, unpacked, write_whole
 from jaxsysid._messages import counted
+from jaxsysid.estimation.problem import likeness
 from jaxsysid.machine import pooling, processes
 from jaxsysid.numerics.trees import digest
 
-FORMAT = 1
+FORMAT = 2
 _SECONDS_BETWEEN_WRITES = 2.0
 _log = logging.getLogger("jaxsysid")
 Arrays = tuple[np.ndarray, ...]
-Entry = tuple[str, Arrays]
 
 
-def read(content: bytes, name: Path) -> tuple[str, list[Entry]]:
-    """What the checkpoint is of; and for each bank, the digest of its question and its answer."""
+class Entry(NamedTuple):
+    question: str
+    """Its digest."""
+    answer: Arrays
+    sketch: Sequence[float] = ()
+
+
+class Stored(NamedTuple):
+    """The first format has no sketches, and does not say what wrote it."""
+
+    problem: str
+    entries: list[Entry]
+    code: str = ""
+    machine: str = ""
+
+
+def read(content: bytes, name: Path) -> Stored:
     with unpacked(io.BytesIO(content), name, "checkpoint", FORMAT) as (manifest, archive):
         numbers, start, entries = archive["numbers"], 0, []
-        for question, forms in manifest["entries"]:
+        for question, forms, *sketch in manifest["entries"]:
             answer = []
             for shape, dtype in forms:
                 answer.append(numbers[start : (start := start + int(np.prod(shape)))].reshape(shape).astype(dtype))
-            entries.append((question, tuple(answer)))
-        return manifest["problem"], entries
+            entries.append(Entry(question, tuple(answer), *sketch))
+        return Stored(manifest["problem"], entries, manifest.get("code", ""), manifest.get("machine", ""))
 
 
 class _Journal:
-    def __init__(self, path: Path, problem: str) -> None:
-        self._path, self._problem, self._position, self._written = path, problem, 0, time.monotonic()
-        # The processes of one search must replay the same banks, or they would wait for each other for ever.
-        alone = pooling.current.get() is not None
-        self._writes = alone or jax.process_index() == 0
-        content = path.read_bytes() if self._writes and path.exists() else b""
-        content = content if alone else processes.gathered(content)[0]
-        stored, self._entries = read(content, path) if content else (problem, [])
-        if stored != problem:
-            self._start_afresh()
+    def __init__(self, path: Path, problem: str, code: str) -> None:
+        self._path, self._position, self._written = path, 0, time.monotonic()
+        self._alone = pooling.current.get() is not None
+        self._writes = self._alone or jax.process_index() == 0
+        content = self._as_in_the_first(path.read_bytes() if self._writes and path.exists() else b"")
+        self._own = {"problem": problem, "code": code, "machine": likeness.machine()}
+        stored = read(content, path) if content else Stored(problem, [])
+        self._entries, self._moved = stored.entries, stored.code == code and stored.machine != self._own["machine"]
+        if stored.problem != problem:
+            self._drop_the_rest()
 
-    def _start_afresh(self) -> None:
-        _log.warning(
-            f"The job, the data or the code have changed since {self._path} was written, so the search starts afresh."
-        )
-        self._entries = []
+    def _as_in_the_first(self, content: bytes) -> bytes:
+        """The processes of one search must replay the same banks, or they would wait for each other for ever."""
+        return content if self._alone else processes.gathered(content)[0]
 
-    def answer(self, question: str, compute: Callable[[], Sequence[Any]]) -> Arrays:
-        known = self._entries[self._position] if self._position < len(self._entries) else None
-        if known is None or known[0] != question or not self._position:
-            found = tuple(map(np.array, compute()))
-            # The first bank always runs: it shows whether the model's code is still the same.
-            if (
-                known
-                and known[0] == question
-                and all(np.array_equal(*pair, equal_nan=True) for pair in zip(found, known[1], strict=True))
-            ):
-                _log.info(f"Resuming from {self._path}, after {counted(len(self._entries), 'bank')}.")
-            else:
-                if known and not self._position:
-                    self._start_afresh()
-                self._entries[self._position :] = [(question, found)]
-                if time.monotonic() - self._written > _SECONDS_BETWEEN_WRITES:
-                    self.write()
+    def _drop_the_rest(self) -> None:
+        if self._position:
+            kept = f"{self._position} of the {counted(len(self._entries), 'bank')} in {self._path}"
+            _log.warning(f"Only {kept} could be replayed, since the search now goes another way. The rest run again.")
+        else:
+            changed = f"The job, the data or the code have changed since {self._path} was written"
+            _log.warning(f"{changed}, so the search starts afresh.")
+        del self._entries[self._position :]
+
+    def answer(self, question: Any, compute: Callable[[], Sequence[Any]]) -> Arrays:
+        name, sketch, found = digest(question)[:16], likeness.sketch(question), None
+        if self._position < len(self._entries):
+            known = self._entries[self._position]
+            holds = known.question == name or likeness.is_same_question(known.sketch, sketch)
+            if not self._position:
+                # The first bank always runs: it shows whether the model's code is still the same.
+                found = tuple(map(np.array, compute()))
+                holds = holds and likeness.is_same_answer(found, known.answer, moved=self._moved)
+            if not self._as_in_the_first(bytes([holds]))[0]:
+                self._drop_the_rest()
+            elif not self._position:
+                elsewhere = " Another kind of machine wrote it." * self._moved
+                _log.info(f"Resuming from {self._path}, after {counted(len(self._entries), 'bank')}.{elsewhere}")
+        if self._position == len(self._entries):
+            self._entries.append(Entry(name, found or tuple(map(np.array, compute())), sketch))
+            if time.monotonic() - self._written > _SECONDS_BETWEEN_WRITES:
+                self.write()
         self._position += 1
-        return tuple(array.copy() for array in self._entries[self._position - 1][1])
+        return tuple(array.copy() for array in self._entries[self._position - 1].answer)
 
     def write(self) -> None:
         if self._writes and self._entries:
-            forms = [[question, [[one.shape, one.dtype.name] for one in answer]] for question, answer in self._entries]
-            manifest = {
-                "format": FORMAT,
-                "written_by": f"jaxsysid {__version__}",
-                "problem": self._problem,
-                "entries": forms,
-            }
-            numbers = np.concatenate([one.ravel() for _, answer in self._entries for one in answer], dtype=float)
+            forms = [
+                [entry.question, [[one.shape, one.dtype.name] for one in entry.answer], entry.sketch]
+                for entry in self._entries
+            ]
+            manifest = {"format": FORMAT, "written_by": f"jaxsysid {__version__}", **self._own, "entries": forms}
+            numbers = np.concatenate([one.ravel() for entry in self._entries for one in entry.answer], dtype=float)
             write_whole(self._path, packed(manifest, {"numbers": numbers}), overwrite=True)
         self._written = time.monotonic()
 
@@ -97,9 +118,9 @@ _current: contextvars.ContextVar[_Journal | None] = contextvars.ContextVar("jour
 
 
 @contextlib.contextmanager
-def kept(path: Path, problem: str) -> Iterator[None]:
-    """`problem` changes with whatever would change the search. The file stays, for the caller to remove."""
-    token = _current.set(journal := _Journal(path, problem))
+def kept(path: Path, problem: str, parts: Any = ()) -> Iterator[None]:
+    """`problem` changes with whatever would change the search, but for the code of the `parts`. The file stays."""
+    token = _current.set(journal := _Journal(path, problem, likeness.code_of(parts)))
     try:
         yield
     except (KeyboardInterrupt, ConnectionError):
@@ -112,4 +133,4 @@ def kept(path: Path, problem: str) -> Iterator[None]:
 def remembered(question: Any, compute: Callable[[], Sequence[Any]]) -> Arrays:
     """`compute()`, or what it gave at this point of an earlier run. `question` is a pytree of its inputs."""
     journal = _current.get()
-    return journal.answer(digest(question)[:16], compute) if journal else tuple(map(np.array, compute()))
+    return journal.answer(question, compute) if journal else tuple(map(np.array, compute()))

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsysid.filters.measurement import Measurement
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
@@ -20,7 +20,7 @@ _PLACES = 64
 _SPREAD = np.sqrt(3)
 
 
-@eqx.filter_jit
+@program
 def _biases(model: Model, scheme: Scheme, before: Sample, after: Sample, means: Any, factors: Any) -> Array:
     model, size = model._prepared(), model.state_size
 

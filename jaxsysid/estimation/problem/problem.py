@@ -128,6 +128,7 @@ class Problem:
         """Refuse a search that would not fit, and say what one with banks of this size needs. `host` is in bytes."""
         each, running = self._needs(filters, gradient)
         budget.require(each, "One filter", "Use fewer particles or sub-steps, or a shorter record")
+        budget.claim(running)
         host += 64 * filters * (len(self.unknowns) + self.model.state_size**2)
         budget.require(host, f"A search with {filters} candidates", "Use fewer", on_host=True)
         # The fit and the residuals take some tens of copies of the record.

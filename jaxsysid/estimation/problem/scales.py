@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.filters.linear.bank import system_of
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
@@ -27,7 +27,7 @@ def opening(model: Model, record: Record) -> Record:
     return record[: first + max(32, 8 * model.state_size)]
 
 
-@eqx.filter_jit
+@program
 def _sensitivities(model: Model, record: Record, scheme: Scheme) -> Float[Array, "samples outputs states"]:
     def outputs(start: Array) -> Array:
         return simulate(model.replace({"initial_state": start}), record, scheme=scheme).outputs
@@ -86,7 +86,7 @@ def largest_process_noise(model: Model, record: Record, scales: np.ndarray) -> f
     return float(np.min(scales[reached] / kicks[reached])) if reached.any() else None
 
 
-@eqx.filter_jit
+@program
 def _kicks(model: Model, t: Any, u: Any) -> Array:
     x = model.initial_belief()[0]
     if isinstance(model, ContinuousModel):

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -14,6 +13,7 @@ from jaxsysid.estimation.results import reportable
 from jaxsysid.estimation.results.instruments import Instruments
 from jaxsysid.filters.named import extended
 from jaxsysid.filters.run import compiled_scan
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs, output_size
 from jaxsysid.numerics import random
@@ -79,7 +79,7 @@ def _started(model: Model, seen: Record, scheme: Scheme, spread: np.ndarray) -> 
     return model.replace({"initial_state": belief.mean, "initial_sd": belief.factor})
 
 
-@eqx.filter_jit
+@program
 def _draws(model: Model, samples: dict[str, Any], record: Record, scheme: Scheme, keys: PRNGKeyArray) -> Array:
     def one(member: tuple[dict[str, Array], PRNGKeyArray]) -> Array:
         return simulate(model.replace(member[0]), record, key=member[1], scheme=scheme).record.outputs

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Input, Model, State, Time
 from jaxsysid.models.interfaces import assembled
 from jaxsysid.models.oscillators import _Oscillator
@@ -58,7 +58,7 @@ def _reader(model: Model, virtual: tuple[Virtual, ...], scheme: Scheme, dt: Any)
     return read
 
 
-@eqx.filter_jit
+@program
 @at_full_precision
 def moments(
     model: Model, virtual: tuple[Virtual, ...], scheme: Scheme, record: Record, means: Array, covariances: Array

@@ -20,6 +20,7 @@ from jaxsysid.filters.filter import Filter, FilterState, StepInfo, next_sample
 from jaxsysid.filters.foresight.guides import Passes
 from jaxsysid.filters.resample import Adaptive
 from jaxsysid.filters.update.look_ahead import Guide, GuidedSample
+from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.one_kernel import unmarked
@@ -122,7 +123,7 @@ def _foreseen_jvp(primals: Any, tangents: Any) -> Any:
     return eqx.filter_jvp(again, primals, tangents)
 
 
-@eqx.filter_jit
+@program
 @at_full_precision
 def foreseen(filter: Filter, model: Model, samples: Sample, real: Any, key: PRNGKeyArray) -> Guided:
     """The first sample and the others, with their guides. `real` is None, or False where samples only pad."""

@@ -22,7 +22,7 @@ from jaxsysid.filters.linear.free import free_outputs
 from jaxsysid.filters.linear.full import full_filter
 from jaxsysid.filters.linear.steady import BLOCK, steady_filter
 from jaxsysid.filters.linear.system import Filtered, Signals, System
-from jaxsysid.machine import budget, sharing
+from jaxsysid.machine import budget, sharing, shortage
 from jaxsysid.machine.tuning import mostly_matrix_products
 from jaxsysid.models.base import DiscreteModel, Model
 from jaxsysid.numerics.platform import at_full_precision, on_cpu
@@ -170,6 +170,11 @@ def _innovations(record: Record, system: System) -> Filtered:
 
 
 def _in_slots(program: Callable[[Any, Any], Any], common: Any, members: Any, slots: int) -> Any:
+    kind = program, tuple(np.shape(leaf) for leaf in jax.tree.leaves(common))
+    return shortage.halving(kind, slots, functools.partial(_dealt, program, common, members))
+
+
+def _dealt(program: Callable[[Any, Any], Any], common: Any, members: Any, slots: int) -> Any:
     """Members are dealt to the shares in turn, so that a few still use every core."""
     count, shares = len(jax.tree.leaves(members)[0]), sharing.share_count(-(-slots // _LEAST_SHARE))
     places, found = np.arange(slots + -slots % shares).reshape(-1, shares).T, []
@@ -220,7 +225,9 @@ class LinearBank:
 
     @property
     def _slots(self) -> int:
-        return _CPU_SLOTS if on_cpu() else int(np.clip(budget.total() // self.filter_bytes, 1, _ACCELERATOR_SLOTS))
+        if on_cpu():
+            return _CPU_SLOTS
+        return sharing.agreed(int(np.clip(budget.for_a_share() // self.filter_bytes, 1, _ACCELERATOR_SLOTS)))
 
     def _systems(self, values: Values) -> System:
         parameters = {name: np.asarray(value, float) for name, value in values.items() if name != GAINS}

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.estimation import SMC, Augmented, Bank, Gradient
-from jaxsysid.estimation.problem import journal
+from jaxsysid.estimation.problem import journal, likeness
+from jaxsysid.numerics.platform import as_accelerator
 from tests.support import KEY, duffing, duffing_record
 
 MODEL = duffing(initial_state=[0, 0])
@@ -80,8 +82,64 @@ def test_a_checkpoint_of_other_data_or_other_code_is_not_used(banks, tmp_path, c
     assert path.read_text() == "my notes"
 
 
-def test_a_checkpoint_of_the_first_format_opens():
-    path = Path(__file__).parents[1] / "checkpoint-1.npz"
-    problem, entries = journal.read(path.read_bytes(), path)
-    np.testing.assert_equal([answer for _, answer in entries], [([1.5, -np.inf], [[0, 3]]), ([2.5],)])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_each_format_opens_and_is_replayed(version, tmp_path):
+    path = Path(__file__).parents[1] / f"checkpoint-{version}.npz"
+    problem, entries, *_ = journal.read(path.read_bytes(), path)
+    np.testing.assert_equal([entry.answer for entry in entries], [([1.5, -np.inf], [[0, 3]]), ([2.5],)])
     assert (problem, entries[0][1][1].dtype, entries[1][0]) == ("example", np.int32, journal.digest(1)[:16])
+    with journal.kept(shutil.copy(path, tmp_path / "copy.npz"), "example"):
+        journal.remembered(0, lambda: entries[0].answer)
+        assert journal.remembered(1, lambda: [[9.0]])[0] == [2.5]
+
+
+HEIGHTS, POINTS = np.linspace(-900, 400, 9), np.random.default_rng(0).uniform(1e5, 1e6, (4, 9))
+
+
+def replayed(path, heights=HEIGHTS, points=POINTS):
+    """How many banks after the first came from the file."""
+    ran = []
+    with journal.kept(path, "a job"):
+        for row in points:
+            journal.remembered({"cubic": row}, lambda: ran.append(1) or [heights])
+    return len(points) - len(ran)
+
+
+@pytest.mark.parametrize(
+    ("change", "moved", "count", "said"),
+    [
+        ({"heights": HEIGHTS * (1 + 1e-12), "points": POINTS * (1 + 1e-13)}, False, 3, "Resuming"),
+        ({"heights": HEIGHTS + np.sin(HEIGHTS)}, True, 3, "Another kind of machine"),
+        ({"heights": HEIGHTS + np.sin(HEIGHTS)}, False, 0, "starts afresh"),
+        ({"heights": HEIGHTS - 200}, True, 0, "starts afresh"),
+        ({"points": POINTS * [[1], [1], [1 + 1e-6], [1]]}, True, 1, "Only 2 of the 4 banks"),
+        ({"points": np.vstack([POINTS[:3], POINTS[3, ::-1]])}, False, 2, "Only 3 of the 4 banks"),
+    ],
+)
+def test_another_machine_may_round_differently(change, moved, count, said, banks, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(journal._log, "propagate", True)
+    replayed(tmp_path / "checkpoint.npz")
+    if moved:
+        monkeypatch.setattr(likeness, "machine", lambda: "another")
+    with caplog.at_level("INFO", "jaxsysid"):
+        assert replayed(tmp_path / "checkpoint.npz", **change) == count
+    assert said in caplog.text
+
+
+def test_the_code_of_a_users_own_parts_is_known():
+    class Soft(sid.models.Duffing):
+        def observe(self, t, x, u):
+            return x[:1]
+
+    assert likeness.code_of(MODEL) == likeness.code_of(duffing(cubic=1.0)) != likeness.code_of([Soft(1.0, 1.0, 1.0)])
+
+
+@slow
+def test_a_search_resumes_on_a_machine_whose_programs_differ(banks, tmp_path, monkeypatch):
+    options = {"checkpoint": tmp_path / "checkpoint.npz", **GAUSSIAN}
+    whole, total = sid.identify(MODEL, RECORD, UNKNOWNS, **options), banks.count
+    monkeypatch.setattr(likeness, "machine", lambda: "another")
+    with as_accelerator(True):
+        resumed = sid.identify(MODEL, RECORD, UNKNOWNS, **options)
+    assert banks.count - total < total / 2
+    assert resumed.parameters["cubic"].mean == pytest.approx(whole.parameters["cubic"].mean, rel=1e-6)

@@ -1,0 +1,145 @@
+"""The package's compiled programs: made once for each form of their arguments, and only so many kept.
+
+Each kernel of a program on a CPU takes a few memory maps, and Linux aborts a process that asks for about 65,000. JAX
+keeps what a long-lived function compiled for ever. So each program here has a function of its own, which goes with it.
+"""
+
+import collections
+import contextlib
+import functools
+import gc
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import jax
+import numpy as np
+from jax.core import Tracer
+
+from jaxsysid.machine import placement, store
+from jaxsysid.machine.tuning import Options, compiler_options
+from jaxsysid.numerics.platform import Function, default_devices
+from jaxsysid.numerics.trees import is_staged
+
+Frozen = tuple[tuple[Any, ...], Any]
+
+_MOST_KEPT = 256
+# Shares of the system's limit on memory maps: where programs start to go, and where that ends.
+_CROWDED, _ROOMY = 0.5, 0.3
+_ARRAYS = np.ndarray, np.generic, jax.Array, Tracer
+
+
+def split(tree: Any) -> tuple[Frozen, list[Any]]:
+    """What is static, in a form that can be hashed; and the arrays."""
+    leaves, structure = jax.tree.flatten(tree)
+    arrays = [leaf if isinstance(leaf, _ARRAYS) else None for leaf in leaves]
+    # With its type, since 1, 1.0 and True are equal.
+    static = tuple((type(leaf), leaf) if array is None else None for leaf, array in zip(leaves, arrays, strict=True))
+    return (static, structure), arrays
+
+
+def joined(frozen: Frozen, arrays: list[Any]) -> Any:
+    leaves = [static[1] if static else array for static, array in zip(frozen[0], arrays, strict=True)]
+    return jax.tree.unflatten(frozen[1], leaves)
+
+
+def forms(arrays: list[Any]) -> tuple[Any, ...]:
+    return tuple((one.shape, one.dtype, getattr(one, "weak_type", False)) for one in arrays if one is not None)
+
+
+def _share_of_maps() -> float:
+    with contextlib.suppress(OSError, ValueError):
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / int(Path("/proc/sys/vm/max_map_count").read_text())
+    return 0.0
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.making, self.program = threading.Lock(), None
+
+
+_kept: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
+_turn = threading.Lock()
+
+
+def _make_room() -> None:
+    """The programs that were used longest ago go first."""
+    with _turn:
+        while len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+        if _share_of_maps() < _CROWDED:
+            return
+        while len(_kept) > 1 and _share_of_maps() > _ROOMY:
+            for _ in range(-(-len(_kept) // 4)):
+                _kept.popitem(last=False)
+            gc.collect()
+        if _share_of_maps() > _CROWDED:
+            # The rest are the caller's own. To compile them again is better than to be aborted.
+            jax.clear_caches()
+            gc.collect()
+
+
+def _once(label: Any, make: Callable[[], Any]) -> Any:
+    with _turn:
+        if (slot := _kept.get(label)) is None:
+            slot = _kept[label] = _Slot()
+        else:
+            _kept.move_to_end(label)
+    with slot.making:
+        if slot.program is None:
+            _make_room()
+            slot.program = make()
+        return slot.program
+
+
+def _jitted(function: Callable[..., Any], frozen: Frozen) -> Any:
+    def of_arrays(arrays: list[Any]) -> Any:
+        return function(*joined(frozen, arrays))
+
+    of_arrays.__name__ = of_arrays.__qualname__ = function.__name__
+    return jax.jit(of_arrays)
+
+
+def _is_debugging() -> bool:
+    config: Any = jax.config
+    return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
+
+
+def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Options = ()) -> Callable[[], Any]:
+    """`function(*arguments)`, compiled and waiting to be called. Its result holds arrays alone."""
+    frozen, arrays = split(arguments)
+    if is_staged(arrays) or _is_debugging():
+        return functools.partial(_once((function, frozen, forms(arrays)), lambda: _jitted(function, frozen)), arrays)
+    with placement.apart_from_the_mesh():
+        settings, home = placement.Settings.now(), default_devices()[0]
+        arrays = [placement.free(one) if _is_elsewhere(one, home) else one for one in arrays]
+
+        def make() -> Any:
+            def compiled() -> Any:
+                return _jitted(function, frozen).lower(arrays).compile(dict(options) or None)
+
+            return store.kept(label, home, compiled)
+
+        label = function, frozen, forms(arrays), settings, options
+        program = _once(label, make)
+
+    def call() -> Any:
+        with placement.apart_from_the_mesh():
+            return program(arrays)
+
+    return call
+
+
+def _is_elsewhere(leaf: Any, home: Any) -> bool:
+    return isinstance(leaf, jax.Array) and (leaf.committed or leaf.sharding.device_set != {home})
+
+
+def program(function: Function) -> Function:
+    """In place of `jit`, for a function that takes pytrees by position. What is no array in them is static."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return ready(function, arguments, compiler_options(function, splitting=False))()
+
+    return cast(Function, call)
