@@ -82,6 +82,7 @@ def demo(
     """Run a study on a simulated record, and compare with the truth."""
     from jaxsysid import studies
     from jaxsysid.jobs.output import claimed
+    from jaxsysid.machine import rehearsal
 
     if list_only:
         lines = [f"{name:24}{studies.get(name).summary}" for name in studies.names()]
@@ -91,7 +92,8 @@ def demo(
         with working():
             chosen, folder = studies.get(study), out and stack.enter_context(claimed(out, study, overwrite))
             click.echo(chosen.summary, err=True)
-            case = chosen.case(seed)
+            with rehearsal.meanwhile(*rehearsal.importing("scipy.stats")):
+                case = chosen.case(seed)
             result = chosen.solve(case, seed, progress=True)
         with _saved(result, folder, study, overwrite):
             _show(result, as_json, case.truth)
@@ -103,8 +105,9 @@ def _run_job(
     with machine.started(**where) as is_first, contextlib.ExitStack() as stack:
         from jaxsysid.jobs import output, running
         from jaxsysid.jobs.job import read_job
+        from jaxsysid.machine import rehearsal
 
-        with working():
+        with working(), rehearsal.meanwhile(*rehearsal.importing("jaxsysid.reports.page")):
             parsed = read_job(job, data)
             folder = stack.enter_context(output.claimed(out, job.stem, overwrite)) if is_first else Path()
             search = running.reconstruct_job if command == "reconstruct" else running.identify_job

@@ -5,6 +5,7 @@ from jaxsysid.filters.bank import BankRun
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, KalmanCloud, PendingCloud
 from jaxsysid.filters.diagnostics import Diagnostics, diagnose
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo
+from jaxsysid.filters.loop import Run
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.named import (
     auxiliary,
@@ -23,7 +24,6 @@ from jaxsysid.filters.named import (
 )
 from jaxsysid.filters.online_noise import OnlineNoise
 from jaxsysid.filters.replicates import Replicates
-from jaxsysid.filters.run import Run
 from jaxsysid.filters.sigma_points import SigmaPoints
 from jaxsysid.filters.smoothing import Smoothed
 from jaxsysid.filters.status import FilterWarning, Status

@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxsysid.filters.beliefs import Cloud, TwistedCloud
+from jaxsysid.filters.loop import Run
 from jaxsysid.filters.resample import Systematic
-from jaxsysid.filters.run import Run
 from jaxsysid.models.base import DiscreteModel, Model, State
 from jaxsysid.models.noise import Normal
 from jaxsysid.numerics import random

@@ -20,15 +20,17 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxsysid._messages import check_count
 from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, root_key
+from jaxsysid.filters.loop import as_compiled, scan_record
 from jaxsysid.filters.mixture import Mixture, pool, shares
-from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, scan_record, warned_bridge
+from jaxsysid.filters.run import KEEP, check_arguments, kept_fields, warned_bridge
 from jaxsysid.filters.status import FilterWarning, Status
 from jaxsysid.machine import budget, sharing, shortage
 from jaxsysid.machine.programs import program
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.one_kernel import unmarked
-from jaxsysid.numerics.trees import as_numbers, frozen_unless, in_working_precision, is_traced, take
+from jaxsysid.numerics.trees import as_numbers, first_rows, frozen_unless, in_working_precision, is_traced, take
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.pairing import paired
@@ -88,7 +90,7 @@ def run_bank(
         filter, unstable = filter._with_scheme(substeps.fitted(scheme, angles, len(record), record=record)), ~unstable
     bank = quiet_bank(filter, model, values, record, key, prior, keep, chunk_size)
     if not is_traced(bank):
-        if not np.any(bank.status.ok):
+        if np.all(np.asarray(bank.status.code)):
             raise ValueError(bank.status.message)
         advice = substeps.refusal(scheme, angles, len(record), record) if unstable.any() else ""
         notes = bank.status.message, advice, collapse.message(bank.collapsed_at, bank.weights)
@@ -107,9 +109,9 @@ def _checked_candidates(model: Model, candidates: Mapping[str, ArrayLike]) -> di
     if len(lengths) > 1 or lengths & {(), (0,)}:
         shapes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
         raise ValueError(f"Every parameter needs one value for each filter; received the shapes {shapes}.")
+    model.replace({name: np.zeros(value.shape[1:]) for name, value in values.items()})
     present = model.parameters()
     for name, value in values.items():
-        model.replace({name: np.zeros(value.shape[1:])})
         # A level of noise may change its form; any other parameter has the shape that the model gave it.
         fixed = present.get(name, 0.0) is not None and not name.endswith(("_noise", "_sd"))
         if fixed and value.shape[1:] != np.shape(present.get(name, 0.0)):
@@ -156,7 +158,7 @@ def quiet_bank(
     per_share = -(-count // share_count)
     chunk_size = memory.chunk_size(filter, model, each, per_share) if chunk_size is None else chunk_size
     check_count("chunk_size", chunk_size)
-    common = in_working_precision((filter, model, record, root_key(filter, key), fields))
+    common = in_working_precision((filter, model, as_compiled(record, (filter, given)), root_key(filter, key), fields))
 
     def in_chunks_of(size: int) -> list[Any]:
         chunks = -(-per_share // size)
@@ -167,7 +169,9 @@ def quiet_bank(
         shares_of = in_working_precision((*members, slots, slots < count))
         return sharing.run_shares(_run_share, common, shares_of, memory.is_large(filter, model))
 
-    return _combine(shortage.halving(each, sharing.agreed(min(chunk_size, per_share), given), in_chunks_of), count)
+    bank = _combine(shortage.halving(each, sharing.agreed(min(chunk_size, per_share), given), in_chunks_of), count)
+    histories = {name: getattr(bank, name) for name in _HISTORIES}
+    return dataclasses.replace(bank, **first_rows(histories, len(record))) if fields else bank
 
 
 def _run_share(common: Any, share: Any) -> tuple[dict[str, Any], Mixture | None]:
@@ -228,6 +232,7 @@ def _scan_share(common: Any, share: Any, healthy: Array | None) -> tuple[dict[st
 
 
 @program
+@little_work
 def _combine(parts: list[tuple[dict[str, Any], Mixture | None]], count: int) -> BankRun:
     results, mixtures = zip(*parts, strict=True)
     result = jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *results)

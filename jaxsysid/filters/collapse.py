@@ -1,11 +1,14 @@
 """Watch a cloud for the two ways in which it comes down to one particle."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsysid.filters.beliefs import Cloud
+from jaxsysid.numerics.trees import is_traced
 
 # With fewer particles than this, an effective size near one is no news.
 _FEWEST_PARTICLES = 20
@@ -45,9 +48,10 @@ class Collapse(eqx.Module):
 
     def first(self, samples: Int[Array, "*filters"]) -> Int[Array, "*filters"]:
         """After this many samples; -1 if there was none. Copies made at the last sample may yet part."""
-        copied_at = jnp.min(self.copied_at, axis=-1)
-        earliest = jnp.minimum(self.weight_at, jnp.where(copied_at < samples - 1, copied_at, _NEVER))
-        return jnp.where(earliest < _NEVER, earliest, -1)
+        xp: Any = jnp if is_traced((self, samples)) else np
+        copied_at = xp.asarray(self.copied_at).min(axis=-1)
+        earliest = xp.minimum(self.weight_at, xp.where(copied_at < xp.asarray(samples) - 1, copied_at, _NEVER))
+        return jnp.asarray(xp.where(earliest < _NEVER, earliest, -1))
 
 
 def message(collapsed_at: Int[Array, "*filters"], weights: Float[Array, "*filters"] | float = 1.0) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from jaxsysid.filters.run import Run
+from jaxsysid.filters.loop import Run
 
 FALSE_ALARM_RATE = 1e-3
 NOT_WHITE = "are not white: the model misses something, so the intervals are too narrow."

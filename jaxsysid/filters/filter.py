@@ -26,6 +26,7 @@ from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_outputs
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import as_factor
+from jaxsysid.numerics.modules import Module
 from jaxsysid.numerics.platform import at_full_precision
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
@@ -83,7 +84,7 @@ class StepInfo(eqx.Module):
     """The cloud that goes on to the next sample, and each particle's parent in the last such cloud."""
 
 
-class Filter(eqx.Module):
+class Filter(Module):
     """A composition of parts. The functions of `sid.filters` build the usual ones."""
 
     predict: Predict
@@ -190,8 +191,10 @@ def _init(filter: Filter, model: Model, sample: Sample, key: PRNGKeyArray | None
     return _advance(filter, model, state, filter.predict._transition(model, None), sample)
 
 
+@program
 @at_full_precision
 def next_sample(filter: Filter, model: Model, state: FilterState, sample: Sample) -> tuple[FilterState, StepInfo]:
+    """A program of its own, so that a bank and a single run trace it once between them."""
     interval = sample.since(state._sample)
     model = model._adapted(state._memory, interval)
     return _advance(filter, model, state, filter.predict._transition(model, interval), sample)

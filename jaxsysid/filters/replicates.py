@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.filters import collapse, memory
 from jaxsysid.filters.filter import Filter, root_key
+from jaxsysid.filters.loop import Run, scan_record
 from jaxsysid.filters.mixture import Mixture, pool, shares
-from jaxsysid.filters.run import Run, as_given, check_arguments, kept_fields, scan_record, stable, warned_bridge
+from jaxsysid.filters.run import as_given, check_arguments, kept_fields, stable, warned_bridge
 from jaxsysid.filters.status import FilterWarning
 from jaxsysid.machine import budget, sharing, shortage
 from jaxsysid.machine.programs import program

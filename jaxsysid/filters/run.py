@@ -1,28 +1,20 @@
-"""The one loop over a record."""
+"""Run one filter over a record, with its checks and warnings."""
 
-import dataclasses
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxsysid._messages import unknown_name
 from jaxsysid.filters import collapse, memory
-from jaxsysid.filters.filter import Filter, FilterState, StepInfo, check_is_filter, next_sample, root_key
-from jaxsysid.filters.foresight.pilot import foreseen
-from jaxsysid.filters.status import NOT_LINEAR, NOT_SPLIT, FilterWarning, Status
-from jaxsysid.machine import sharing
-from jaxsysid.models.base import ContinuousModel, Model
+from jaxsysid.filters.filter import Filter, FilterState, check_is_filter
+from jaxsysid.filters.loop import Run, compiled_scan
+from jaxsysid.filters.status import NOT_LINEAR, NOT_SPLIT, FilterWarning
+from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_is_model, check_values
-from jaxsysid.numerics import checkpointing, unrolling
-from jaxsysid.numerics.platform import at_full_precision
-from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, select, take
-from jaxsysid.records.hold import Interval, Sample
+from jaxsysid.numerics.trees import in_working_precision, is_traced
+from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.bridging import Bridge, bridge, swing
@@ -36,24 +28,6 @@ _FIELDS = {
     "innovations": ("innovation", "innovation_covariance", "noise_covariance"),
     "beliefs": ("belief",),
 }
-
-
-class Run(StepInfo):
-    """What `run` returns: the fields of `StepInfo` through time, and the state after the last sample."""
-
-    state: FilterState
-
-    @property
-    def log_likelihood(self) -> Float[Array, ""]:
-        return self.state.log_likelihood
-
-    @property
-    def status(self) -> Status:
-        return self.state.status
-
-    @property
-    def collapsed_at(self) -> Int[Array, ""]:
-        return self.state.collapsed_at
 
 
 def kept_fields(keep: Iterable[str] | str) -> frozenset[str]:
@@ -161,105 +135,3 @@ def _check_continues(state: FilterState, record: Record, key: PRNGKeyArray | Non
         first = np.asarray(record.times)[0].astype(last.dtype)
         if first < last or (first == last and record.dt > np.spacing(last)):
             raise ValueError(f"The record starts at {first} s, but the state is already at {last} s.")
-
-
-@at_full_precision
-def for_interval(filter: Filter, model: Model, interval: Interval) -> Filter:
-    """The filter with the work done that all steps of this length share."""
-    if not isinstance(model, ContinuousModel):
-        return filter
-    return filter._with_scheme(filter.predict.scheme._prepare(model, interval))
-
-
-def for_even_steps(filter: Filter, model: Model, record: Record) -> Filter:
-    if not (record.evenly_spaced and len(record) > 1):
-        return filter
-    return for_interval(filter, model, record.sample(1).since(record.sample(0)))
-
-
-def missing_after(samples: Sample, count: int, xp: Any = jnp) -> Sample:
-    """With this many more samples, each one step after the last real one and with nothing measured."""
-    last = take(samples, slice(-1, None))
-    blank = dataclasses.replace(last, time=last.time + last.step, output=xp.full_like(last.output, np.nan))
-    return jax.tree.map(lambda real, extra: xp.concatenate([real, xp.repeat(extra, count, axis=0)]), samples, blank)
-
-
-def _kept(info: StepInfo, fields: frozenset[str]) -> dict[str, Any]:
-    return {name: value if name in fields else None for name, value in vars(info).items()}
-
-
-def scan_samples(
-    filter: Filter,
-    model: Model,
-    state: FilterState,
-    samples: Sample,
-    real: Any,
-    fields: frozenset[str],
-    differentiated: bool = False,
-) -> tuple[FilterState, dict[str, Any]]:
-    """`real` is None, or False at the samples that only pad the record."""
-
-    def advance(state: FilterState, row: tuple[Sample, Any]) -> tuple[FilterState, dict[str, Any]]:
-        following, info = next_sample(filter, model, state, row[0])
-        return following if row[1] is None else select(row[1], following, state), _kept(info, fields)
-
-    count = len(samples.time)
-    if not differentiated or count < checkpointing.FEWEST:
-        return unrolling.scan(advance, state, (samples, real), plain=not differentiated)
-    extra = checkpointing.padding_for(count)
-    rows = missing_after(samples, extra), None if real is None else jnp.pad(real, (0, extra))
-    return checkpointing.scan(advance, state, rows, count)
-
-
-def _after_the_first(arguments: tuple[Any, ...], fields: frozenset[str], differentiated: bool) -> Run:
-    first, (filter, model, state, samples, real) = arguments
-    state, history = scan_samples(filter, model, state, samples, real, fields, differentiated)
-    # Joined here, both forms of the loop leave `vmap`'s axis in the same place, which a custom derivative needs.
-    return Run(**prepend(first, history), state=state)  # pyright: ignore[reportArgumentType]
-
-
-@eqx.filter_custom_jvp
-def _loop(arguments: tuple[Any, ...], *, fields: frozenset[str]) -> Run:
-    """The plain loop; but its derivative is that of the loop in blocks, so only a gradient pays for those."""
-    return _after_the_first(arguments, fields, False)
-
-
-@_loop.def_jvp
-def _loop_jvp(primals: Any, tangents: Any, *, fields: frozenset[str]) -> Any:
-    return eqx.filter_jvp(lambda arguments: _after_the_first(arguments, fields, True), primals, tangents)
-
-
-def scan_record(
-    filter: Filter,
-    model: Model,
-    record: Record,
-    key: PRNGKeyArray | None,
-    fields: frozenset[str],
-    state: FilterState | None = None,
-) -> Run:
-    """`run` without its checks and warnings. What is not in `fields` is never computed."""
-    model, samples = model._prepared(), record.sample(slice(None))
-    ready, first = for_even_steps(filter, model, record), take(samples, 0)
-    later, real = take((samples, record._real), slice(1, None))
-    if filter._looks_ahead and state is None:
-        pilots_key = root_key(filter, key)
-        assert pilots_key is not None
-        first, later = foreseen(ready, model, samples, record._real, pilots_key)
-    state, info = filter.init(model, first, key=key) if state is None else filter.step(model, state, first)
-    return _loop((_kept(info, fields), (ready, model, state, later, real)), fields=fields)
-
-
-def _scan_whole(common: Any, _: Any) -> Run:
-    return scan_record(*common)
-
-
-def compiled_scan(
-    filter: Filter,
-    model: Model,
-    record: Record,
-    key: PRNGKeyArray | None,
-    fields: frozenset[str],
-    state: FilterState | None = None,
-) -> Run:
-    large = memory.is_large(filter, model)
-    return sharing.run_whole(_scan_whole, (filter, model, record, key, fields, state), np.zeros(()), large)

@@ -17,7 +17,8 @@ from jaxsysid._messages import check_count
 from jaxsysid.filters import backward_sampling
 from jaxsysid.filters.beliefs import Cloud, Gaussian, TwistedCloud
 from jaxsysid.filters.filter import Filter, check_is_filter
-from jaxsysid.filters.run import Run, as_given, checked_run, for_even_steps, kept_fields
+from jaxsysid.filters.loop import Run, for_even_steps
+from jaxsysid.filters.run import as_given, checked_run, kept_fields
 from jaxsysid.filters.status import FilterWarning
 from jaxsysid.machine.programs import program
 from jaxsysid.models.base import Model

@@ -49,15 +49,12 @@ class Settings(NamedTuple):
         return Settings(_mesh(), *given, config.jax_default_matmul_precision)
 
     def run(self, work: Callable[[], Any]) -> Any:
-        """In another thread."""
-        with (
-            jax.set_mesh(self.mesh),
-            jax.default_device(self.device),
-            jax.enable_x64(self.x64),
-            as_accelerator(self.as_accelerator),
-            unmarked(self.unmarked),
-            jax.default_matmul_precision(self.matmul_precision),
-        ):
+        """In another thread. What is the same is left alone, or JAX would not find its earlier traces."""
+        setters = jax.set_mesh, jax.default_device, jax.enable_x64, as_accelerator, unmarked
+        with contextlib.ExitStack() as stack:
+            for setter, wanted, found in zip((*setters, jax.default_matmul_precision), self, self.now(), strict=True):
+                if wanted != found:
+                    stack.enter_context(setter(wanted))
             return work()
 
 

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsysid.machine import devices, placement, programs, shortage
-from jaxsysid.numerics.platform import cores, on_cpu
+from jaxsysid.numerics.platform import cores, on_cpu, side_by_side
 from jaxsysid.numerics.trees import is_key, take
 
 _ON_EACH_ACCELERATOR = 32
@@ -42,7 +42,8 @@ def _over_records(common: Any, stacked: Any) -> Any:
     def one(arguments: Any) -> Any:
         return function(programs.joined(frozen, arguments[0]), arguments[1])
 
-    return jax.lax.map(one, stacked) if on_cpu() else jax.vmap(one)(stacked)
+    with side_by_side(not on_cpu()):
+        return jax.lax.map(one, stacked) if on_cpu() else jax.vmap(one)(stacked)
 
 
 class Pool:

@@ -6,10 +6,12 @@ keeps what a long-lived function compiled for ever. So each program here has a f
 
 import collections
 import contextlib
+import contextvars
 import functools
 import gc
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,9 +19,9 @@ import jax
 import numpy as np
 from jax.core import Tracer
 
-from jaxsysid.machine import placement, store
+from jaxsysid.machine import placement, rehearsal, store
 from jaxsysid.machine.tuning import Options, compiler_options
-from jaxsysid.numerics.platform import Function, default_devices
+from jaxsysid.numerics.platform import Function, cores, default_devices
 from jaxsysid.numerics.trees import is_staged
 
 Frozen = tuple[tuple[Any, ...], Any]
@@ -56,11 +58,18 @@ def _share_of_maps() -> float:
 
 class _Slot:
     def __init__(self) -> None:
-        self.making, self.program = threading.Lock(), None
+        self.making = threading.Lock()
+        self.program: Any = None
 
 
 _kept: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
 _turn = threading.Lock()
+_tracing = contextvars.ContextVar("tracing", default=False)
+
+
+@functools.cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(2, cores()), "jaxsysid-compiler")
 
 
 def _make_room() -> None:
@@ -95,7 +104,11 @@ def _once(label: Any, make: Callable[[], Any]) -> Any:
 
 def _jitted(function: Callable[..., Any], frozen: Frozen) -> Any:
     def of_arrays(arrays: list[Any]) -> Any:
-        return function(*joined(frozen, arrays))
+        token = _tracing.set(True)
+        try:
+            return function(*joined(frozen, arrays))
+        finally:
+            _tracing.reset(token)
 
     of_arrays.__name__ = of_arrays.__qualname__ = function.__name__
     return jax.jit(of_arrays)
@@ -115,14 +128,25 @@ def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Opt
         settings, home = placement.Settings.now(), default_devices()[0]
         arrays = [placement.free(one) if _is_elsewhere(one, home) else one for one in arrays]
 
-        def make() -> Any:
-            def compiled() -> Any:
-                return _jitted(function, frozen).lower(arrays).compile(dict(options) or None)
-
-            return store.kept(label, home, compiled)
+        def make() -> Future[Any]:
+            path, work = store.path_for(label, home), Future()
+            if found := path and store.loaded(path, home):
+                work.set_result(found)
+                return work
+            lowered = _jitted(function, frozen).lower(arrays)
+            return _compilers().submit(settings.run, lambda: store.kept(path, lowered.compile(dict(options) or None)))
 
         label = function, frozen, forms(arrays), settings, options
-        program = _once(label, make)
+        compiling = _once(label, make)
+    if not compiling.done() or compiling.exception():
+        try:
+            rehearsal.awaited(compiling, at_leisure=not _tracing.get())
+        except Exception:
+            # A lack of memory, say, may pass.
+            with _turn:
+                _kept.pop(label, None)
+            raise
+    program = compiling.result()
 
     def call() -> Any:
         with placement.apart_from_the_mesh():

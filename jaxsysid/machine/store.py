@@ -17,12 +17,13 @@ import platform
 import sys
 import types
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental import serialize_executable
 
 from jaxsysid._files import write_whole
 
@@ -114,7 +115,7 @@ def _words(value: Any) -> Iterator[str]:
         raise _ForeignError
 
 
-def _path(label: Any, home: Any) -> Path | None:
+def path_for(label: Any, home: Any) -> Path | None:
     if _folder is None:
         return None
     try:
@@ -134,21 +135,28 @@ def _prune(folder: Path) -> None:
             file.unlink(missing_ok=True)
 
 
-def kept(label: Any, home: Any, compiled: Callable[[], Any]) -> Any:
-    """`compiled()`, or what it gave in an earlier process. `home` is its device."""
-    if (path := _path(label, home)) is None:
-        return compiled()
-    from jax.experimental import serialize_executable
+@functools.cache
+def _load_lapack() -> None:
+    """JAX does so when it lowers a factorisation. A stored program is not lowered, and would crash without it."""
+    with jax.default_device("cpu"):
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
 
-    # Whatever is wrong with an entry or the disk, it costs one compilation.
+
+def loaded(path: Path, home: Any) -> Any:
+    """The program for the device `home`, or None. Whatever is wrong with an entry, it costs one compilation."""
     with contextlib.suppress(Exception):
         parts = _Unpickler(io.BytesIO(zlib.decompress(path.read_bytes()))).load()
+        _load_lapack()
         program = serialize_executable.deserialize_and_load(*parts, backend=home.client, execution_devices=[home])
         os.utime(path)
         return program
-    program = compiled()
-    with contextlib.suppress(Exception):
-        _Pickler(content := io.BytesIO()).dump(serialize_executable.serialize(program))
-        write_whole(path, zlib.compress(content.getvalue(), 1), overwrite=True)
-        _prune(path.parent)
+    return None
+
+
+def kept(path: Path | None, program: Any) -> Any:
+    if path:
+        with contextlib.suppress(Exception):
+            _Pickler(content := io.BytesIO()).dump(serialize_executable.serialize(program))
+            write_whole(path, zlib.compress(content.getvalue(), 1), overwrite=True)
+            _prune(path.parent)
     return program

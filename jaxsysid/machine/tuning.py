@@ -27,11 +27,19 @@ _UNPOLISHED = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_unpolished: set[Callable[..., Any]] = set()
+# The older emitters compile in half the time, and their kernels take up to half as long again.
+_HASTY = {"xla_cpu_use_fusion_emitters": False}
+_extras: dict[Callable[..., Any] | None, dict[str, Any]] = {}
 
 
 def mostly_matrix_products(program: Function) -> Function:
-    _unpolished.add(program)
+    _extras[program] = _UNPOLISHED
+    return program
+
+
+def little_work(program: Function) -> Function:
+    """For a program that takes longer to compile than it will ever run."""
+    _extras[program] = _HASTY
     return program
 
 
@@ -46,7 +54,14 @@ def _known(options: Options) -> Options:
 
 
 def compiler_options(program: Callable[..., Any] | None = None, *, splitting: bool) -> Options:
-    if default_devices()[0].platform != "cpu" or not _known(tuple((_ALWAYS | _UNSPLIT).items())):
+    return (
+        _on_a_cpu(program if program in _extras else None, splitting) if default_devices()[0].platform == "cpu" else ()
+    )
+
+
+@functools.cache
+def _on_a_cpu(program: Callable[..., Any] | None, splitting: bool) -> Options:
+    if not _known(tuple((_ALWAYS | _UNSPLIT).items())):
         return ()
-    extra = [_known((one,)) for one in _UNPOLISHED.items()] if program in _unpolished else []
+    extra = [_known((one,)) for one in _extras.get(program, {}).items()]
     return sum(extra, tuple((_ALWAYS if splitting else _ALWAYS | _UNSPLIT).items()))

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.models.parameters import Path, paths, replace, value_at
 from jaxsysid.numerics.factors import as_factor, product
+from jaxsysid.numerics.modules import Module
 from jaxsysid.records.hold import Interval
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Use(NamedTuple):
     """The radians through which a model's fastest mode turns in a sample."""
 
 
-class Model(eqx.Module):
+class Model(Module):
     """What continuous-time and discrete-time models share. Subclass one of those two.
 
     A subclass sets `state_size` and `input_size`, as class attributes, fields or properties.

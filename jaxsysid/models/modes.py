@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsysid.machine.programs import program
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced
 
 # Under this share of the highest frequency, a mode is a rigid-body motion and its frequency is rounding.
@@ -35,6 +36,7 @@ class Modes(eqx.Module):
 
 
 @program
+@little_work
 def _tangents(structure: Any, state: Array) -> tuple[Array, Array]:
     rates = jax.jacfwd(structure._prepared().drift, 1)(jnp.zeros(()), state, jnp.zeros(structure.input_size))
     return rates, jax.jacfwd(structure.displacements)(state)

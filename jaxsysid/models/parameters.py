@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
@@ -21,9 +22,17 @@ _ELEMENT = re.compile(r"(.+)\[(\d+(?:, ?\d+)*)\]")
 
 
 def _is_number(value: Any) -> bool:
+    if isinstance(value, float | np.ndarray):
+        return True
     if isinstance(value, list | tuple):
         return len(value) > 0 and all(map(_is_number, value))
     return eqx.is_array(value) or (isinstance(value, int | float) and not isinstance(value, bool))
+
+
+@functools.lru_cache(256)
+def _named_fields(kind: Any) -> list[str]:
+    fields = [field.name for field in dataclasses.fields(kind) if not field.metadata.get("static")]
+    return [name for name in fields if name not in _SIZES and not name.startswith("_")]
 
 
 def _walk(node: Any, name: str, path: Path) -> Iterator[tuple[str, Path]]:
@@ -32,9 +41,8 @@ def _walk(node: Any, name: str, path: Path) -> Iterator[tuple[str, Path]]:
         return
     prefix = f"{name}." if name else ""
     if isinstance(node, eqx.Module):
-        for field in dataclasses.fields(node):  # pyright: ignore[reportArgumentType]
-            if not (field.metadata.get("static") or field.name in _SIZES or field.name.startswith("_")):
-                yield from _walk(getattr(node, field.name), prefix + field.name, (*path, field.name))
+        for field in _named_fields(type(node)):
+            yield from _walk(object.__getattribute__(node, field), prefix + field, (*path, field))
     elif isinstance(node, dict):
         for key, child in node.items():
             yield from _walk(child, f"{prefix}{key}", (*path, key))

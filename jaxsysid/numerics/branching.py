@@ -1,7 +1,8 @@
 """A branch that can be differentiated in reverse under `vmap`, whichever of the two JAX applies first.
 
-Inside a custom derivative, such as the run loop's, `lax.cond` is differentiated and then batched. JAX then stops the
-gradient of its tangents, and cannot transpose that. So here a derivative computes both sides and selects.
+Inside a custom derivative, such as the run loop's, `lax.cond` is differentiated and then batched. If its flag is
+batched too, JAX stops the gradient of its tangents, and cannot transpose that. So here a derivative branches on
+whether any member of a batch takes the side, and selects within it.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 from jax import lax
 from jax.core import eval_jaxpr
 from jaxtyping import Array, Bool
@@ -32,5 +34,8 @@ def cond(taken: Bool[Array, ""], then: Callable[[], Result], otherwise: Callable
         pairs = zip(eval_jaxpr(yes, guarded), eval_jaxpr(no, values[1]), strict=True)
         return [jnp.where(taken, *pair) for pair in pairs]
 
-    one_side.def_jvp(lambda primals, tangents: eqx.filter_jvp(both_sides, primals, tangents))
+    def sides_needed(taken: Array, values: Any) -> list[Array]:
+        return lax.cond(unvmap_any(taken), lambda: both_sides(taken, values), lambda: eval_jaxpr(no, values[1]))
+
+    one_side.def_jvp(lambda primals, tangents: eqx.filter_jvp(sides_needed, primals, tangents))
     return jax.tree.unflatten(jax.tree.structure(shapes), one_side(taken, (first.consts, second.consts)))

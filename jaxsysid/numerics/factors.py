@@ -10,12 +10,15 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxsysid.numerics.platform import on_cpu
+
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
-_MOST_UNROLLED_ROWS = 6
+_MOST_UNROLLED_ROWS, _FEWEST_REFLECTED = 6, 10
 
 Carry = TypeVar("Carry")
 
@@ -64,6 +67,24 @@ def _orthonormalise(rows: Float[Array, "n c"], rolled: bool = False) -> tuple[Fl
 def triangularise(factor: Float[Array, "n c"], *, rolled: bool = False) -> Float[Array, "n n"]:
     """The square, lower-triangular factor of the same covariance. `rolled` compiles faster and runs slower."""
     return _orthonormalise(factor, rolled)[0]
+
+
+@jax.custom_jvp
+def _by_reflections(factor: Float[Array, "n c"]) -> Float[Array, "n n"]:
+    upper = jnp.triu(jnp.linalg.qr(factor.T, mode="raw")[0].T[: len(factor)])
+    return upper.T * jnp.where(jnp.diagonal(upper) < 0, -1, 1).astype(factor.dtype)
+
+
+_by_reflections.defjvp(lambda primals, tangents: jax.jvp(triangularise, primals, tangents))
+
+
+def squared_up(factor: Float[Array, "n c"]) -> Float[Array, "n n"]:
+    """`triangularise`, for a caller to whom any triangular factor of a singular covariance is as good as another.
+
+    On a CPU, LAPACK is then several times as fast for a large one. A derivative goes by Gram-Schmidt all the same.
+    """
+    rows, columns = factor.shape
+    return _by_reflections(factor) if _FEWEST_REFLECTED <= rows <= columns and on_cpu() else triangularise(factor)
 
 
 def orthonormal_rows(rows: Float[Array, "n c"]) -> Float[Array, "n c"]:
@@ -125,4 +146,4 @@ def condition(
     """The Kalman update in Joseph's form, for a factor over the same noise as the observation."""
     gain = product(factor, observation.directions.T)
     remaining = factor - product(gain, observation.directions)
-    return mean + product(gain, observation.scores), triangularise(remaining)
+    return mean + product(gain, observation.scores), squared_up(remaining)

@@ -13,6 +13,10 @@ as_accelerator: Any = jax.make_user_context(False)
 """Inside `with as_accelerator(True)` a CPU traces an accelerator's programs, so that they can be tested."""
 
 
+side_by_side: Any = jax.make_user_context(False)
+"""Whether records of several lengths are being mapped over, so that no loop can stop at the end of one."""
+
+
 def default_devices() -> list[Any]:
     """This process's own. `jax.default_device` names one of them, or a platform."""
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]

@@ -78,6 +78,13 @@ def _slice(x: np.ndarray, p: dict[str, Any]) -> np.ndarray:
     return x[(*map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim), ...)]
 
 
+def _pad(x: np.ndarray, filling: np.ndarray, widths: Any, shape: tuple[int, ...]) -> np.ndarray:
+    padded = np.array(np.broadcast_to(filling, shape))
+    places = (slice(low, size - high, 1 + between) for (low, high, between), size in zip(widths, shape, strict=True))
+    padded[(*places, ...)] = x
+    return padded
+
+
 _REARRANGEMENTS: dict[str, Callable[[list[np.ndarray], dict[str, Any]], list[np.ndarray]]] = {
     "broadcast_in_dim": lambda x, p: [_broadcast(x[0], p)],
     "concatenate": lambda x, p: [np.concatenate(x, p["dimension"])],
@@ -183,6 +190,8 @@ class ScalarGraph:
             return []
         if name in _REARRANGEMENTS:
             return _REARRANGEMENTS[name](inputs, params)
+        if name == "pad" and min(map(min, params["padding_config"]), default=0) >= 0:
+            return [_pad(inputs[0], inputs[1], params["padding_config"], aval.shape)]
         if name == "iota":
             return [np.indices(aval.shape, aval.dtype)[params["dimension"]]]
         same_type = all(atom.aval.dtype == aval.dtype for atom in equation.invars)

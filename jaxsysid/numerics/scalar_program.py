@@ -59,7 +59,9 @@ class ScalarProgram:
     What does not depend on the inputs is computed when the program is made.
     """
 
-    def __init__(self, closed: Any, *, store_outputs: bool = False) -> None:
+    def __init__(
+        self, closed: Any, *, store_outputs: bool = False, storing: bool = True, most: int = _MOST_EMITTED
+    ) -> None:
         graph = ScalarGraph()
         inputs = [graph.unknown(variable.aval) for variable in closed.jaxpr.invars]
         self._outputs = [element for box in graph.interpret(closed, inputs) for element in box.flat]
@@ -69,7 +71,7 @@ class ScalarProgram:
             if node in needed:
                 sources[node] = _sources(node.operands)
                 needed.update(sources[node])
-        if len(needed) > _MOST_EMITTED:
+        if len(needed) > most:
             raise TooLargeError
         nodes, varying = [node for node in graph.nodes if node in needed], set(self._inputs)
         for node in nodes:
@@ -77,7 +79,7 @@ class ScalarProgram:
                 varying.add(node)
         outputs = set(_sources(self._outputs))
         stored = _worth_storing(nodes, sources, outputs) | {node for node in outputs if store_outputs and node.real}
-        self._stored = stored if on_cpu() else set()
+        self._stored = stored if storing and on_cpu() else set()
         self._one = lax.optimization_barrier(jnp.ones((), float)) if self._stored else None
         self._varying = [node for node in nodes if node in varying and node.operands]
         self._fixed = self._evaluate([node for node in nodes if node not in varying], {})

@@ -7,18 +7,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
+from jax.core import Tracer, eval_context
+from jax.extend.core import get_opaque_trace_state
 
 Tree = TypeVar("Tree")
 
+_NUMPY = np.ndarray, np.generic
+with eval_context():
+    _PLAIN = get_opaque_trace_state()
+
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+    # `isinstance` is slow for this class, and a plain call asks about hundreds of leaves.
+    return any(issubclass(kind, Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
 def is_staged(tree: Any) -> bool:
     """Under `jit` even a new constant is traced, though every argument may be concrete."""
-    return is_traced((tree, jax.lax.neg(np.int8(0))))
+    return get_opaque_trace_state() != _PLAIN and is_traced((tree, jax.lax.neg(np.int8(0))))
 
 
 def is_zero(value: Any) -> bool:
@@ -54,10 +60,10 @@ def in_working_precision(tree: Tree) -> Tree:
 
     Python floats become arrays too; as static values, each new one would compile the program again.
     """
-    dtype = jnp.result_type(float)
+    dtype = jax.dtypes.canonicalize_dtype(np.float64)
 
     def convert(leaf: Any) -> Any:
-        if isinstance(leaf, float | np.ndarray | np.generic) and np.asarray(leaf).dtype.kind == "f":
+        if isinstance(leaf, float) or (isinstance(leaf, _NUMPY) and leaf.dtype.kind == "f"):
             return np.asarray(leaf, dtype)
         if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
             return _unsplit(leaf).astype(dtype)
@@ -69,6 +75,14 @@ def in_working_precision(tree: Tree) -> Tree:
 def take(tree: Tree, index: Any) -> Tree:
     """Index the leading axis of every leaf."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def first_rows(tree: Tree, count: int, axis: int = 0) -> Tree:
+    """Cut on the host, since JAX would compile the cutting again for each count."""
+    rows = (*[slice(None)] * axis, slice(count))
+    return jax.tree.map(
+        lambda leaf: leaf if leaf.shape[axis] == count else jax.device_put(np.asarray(leaf)[rows]), tree
+    )
 
 
 def in_chunks(function: Any, members: Any, size: int) -> Any:

@@ -7,6 +7,7 @@ on the particle is computed once. Any model gets this, with no help from its aut
 gain is run as it stands.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -16,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsysid.numerics.one_kernel import as_one_kernel
 from jaxsysid.numerics.scalar_graph import TooLargeError
@@ -56,12 +57,49 @@ def map_columns(function: Callable[..., Output], *arrays: Float[Array, "_ column
     return jax.tree.unflatten(structure, _arrays(rows, leaves, (count,)))
 
 
+def simplified(function: Callable[..., Array]) -> Callable[..., Array]:
+    """As scalar arithmetic, if that is shorter. A derivative of a derivative is then much quicker to trace."""
+
+    def call(*arrays: Array) -> Array:
+        closed, shape = jax.make_jaxpr(function, return_shape=True)(*arrays)
+        with contextlib.suppress(TooLargeError):
+            program = ScalarProgram(closed, most=len(closed.eqns), storing=False)
+            return jnp.asarray(_arrays(program(_scalars(list(map(jnp.asarray, arrays)))), [shape])[0])
+        return jaxpr_as_fun(closed)(*arrays)[0]
+
+    return call
+
+
+def scan_part(
+    turn: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any, count: Int[Array, ""]
+) -> tuple[Carry, Output]:
+    """`lax.scan` over the first `count` rows, so that one program serves any count. The other outputs are zero."""
+    start, most = jax.tree.map(jnp.asarray, start), len(jax.tree.leaves(rows)[0])
+
+    def strong(leaf: Any, skipped: int = 0) -> Any:
+        return jax.ShapeDtypeStruct(leaf.shape[skipped:], leaf.dtype)
+
+    examples = jax.tree.map(strong, start), jax.tree.map(partial(strong, skipped=1), rows)
+    closed, shapes = jax.make_jaxpr(turn, return_shape=True)(*examples)
+    (leaves, structure), carried, columns = jax.tree.flatten(shapes), jax.tree.leaves(start), jax.tree.leaves(rows)
+
+    def stored(index: Array, held: tuple[list[Any], list[Any]]) -> tuple[list[Any], list[Any]]:
+        row = (lax.dynamic_index_in_dim(one, index, keepdims=False, allow_negative_indices=False) for one in columns)
+        results = jaxpr_as_fun(closed)(*held[0], *row)
+        write = partial(lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False)
+        return results[: len(carried)], list(map(write, held[1], results[len(carried) :]))
+
+    blank = [jnp.zeros((most, *leaf.shape), leaf.dtype) for leaf in leaves[len(carried) :]]
+    last, history = lax.fori_loop(0, count, stored, (carried, blank))
+    return jax.tree.unflatten(structure, last + history)
+
+
 def scan(
     body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any, *, plain: bool = False
 ) -> tuple[Carry, Output]:
     """`lax.scan` with the carry held as scalars, and the work that every turn shares done once.
 
-    `plain` promises that no derivative is taken of it.
+    `plain` promises that no reverse derivative is taken of it.
     """
     start = jax.tree.map(jnp.asarray, start)
     example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)

@@ -7,8 +7,8 @@ import os
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float, PRNGKeyArray
-from scipy.interpolate import CubicSpline
 
 from jaxsysid._messages import check_count
 from jaxsysid.numerics.random import host_generator
@@ -124,4 +124,4 @@ def ground_motion(times: Any, source: Record | str | os.PathLike[str], *, peak: 
     scale = factor if peak is None else peak / np.abs(values).max()
     times, slack = _times(times), 1e-6 * record.dt
     inside = (times >= record.times[0] - slack) & (times <= record.times[-1] + slack)
-    return np.where(inside, scale * CubicSpline(record.times, values[:, 0])(times), 0)
+    return np.where(inside, scale * scipy.interpolate.CubicSpline(record.times, values[:, 0])(times), 0)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsysid._messages import check_count, unknown_name
+from jaxsysid.numerics.modules import Module
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
 from jaxsysid.records.decimation import decimated
 from jaxsysid.records.hold import Hold, Sample, spline_slopes
@@ -23,7 +24,7 @@ _LABELS = ("input_names", "output_names", "input_units", "output_units")
 _FEWEST_DECIMATED = 24
 
 
-class Record(eqx.Module):
+class Record(Module):
     """Sample k holds `inputs[k]` and `outputs[k]`, both at `times[k]`.
 
     Args:
@@ -202,15 +203,21 @@ class Record(eqx.Module):
         xp = jnp if is_traced(self.outputs) else np
         return self._with(outputs=xp.where(where.reshape(len(self), -1), np.nan, self.outputs))
 
-    def _padded(self) -> "Record":
-        """To the next of the lengths 64, 96, 128, 192 and so on, so that records share compiled programs."""
-        count = len(self)
-        length = min(size for base in (2, 3) if (size := base << max(5, (-(-count // base) - 1).bit_length())) >= count)
-        rows = np.arange(length)
-        longer, real = take(self, np.minimum(rows, count - 1)), rows < count
+    def _padded(self, finely: bool = False) -> "Record":
+        """To the next of the lengths 64, 96, 128, 192 and so on, and with no labels, so that records share programs.
+
+        `finely` adds a sixteenth at most, for a program that pays for the padding.
+        """
+        if self._real is not None:
+            return self
+        count, bases = len(self), range(16, 32) if finely else (2, 3)
+        length = min(base << max(0 if finely else 5, (-(-count // base) - 1).bit_length()) for base in bases)
+        longer = jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], length - count, 0)]), self)
         # Each added sample is one step after the last real one, where a filter stays.
-        times, outputs = longer.times + ~real * longer._steps, np.where(real[:, None], longer.outputs, np.nan)
-        return longer._with(times=times, outputs=outputs, _real=real, _pauses=None)
+        longer.times[count:] += longer._steps[-1]
+        longer.outputs[count:] = np.nan
+        labels = {name: ("",) * len(getattr(self, name)) for name in _LABELS}
+        return longer._with(_real=np.arange(length) < count, _pauses=None, **labels)
 
     def _with(self, **changes: Any) -> "Record":
         record = copy.copy(self)

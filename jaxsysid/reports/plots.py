@@ -12,7 +12,7 @@ from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
 from jaxsysid.filters.bank import BankRun
-from jaxsysid.filters.run import Run
+from jaxsysid.filters.loop import Run
 from jaxsysid.models.base import Model
 from jaxsysid.models.interfaces import loop
 from jaxsysid.models.units import base_units

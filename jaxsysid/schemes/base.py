@@ -20,6 +20,7 @@ from jaxsysid.models.contacts import settling_in
 from jaxsysid.models.noise import Distribution, Normal
 from jaxsysid.numerics import unrolling
 from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.modules import Module
 from jaxsysid.numerics.trees import is_constant
 from jaxsysid.records.hold import Interval
 
@@ -33,6 +34,7 @@ Stepped = TypeVar("Stepped", bound=Model)
 
 # Sub-steps times states. Written out, sub-steps fuse into few kernels, but each adds compile time.
 _MOST_WRITTEN_OUT = 8
+_MOST_SIMPLIFIED = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Transition:
         return x
 
 
-class Scheme(eqx.Module):
+class Scheme(Module):
     """How a continuous-time model crosses one sample interval. Discrete-time models need none."""
 
     @abc.abstractmethod
@@ -93,13 +95,14 @@ def wiener_count(model: ContinuousModel) -> int:
 class Field:
     """A model under one interval's input, as functions of the elapsed time and the state."""
 
-    def __init__(self, model: ContinuousModel, interval: Interval) -> None:
+    def __init__(self, model: ContinuousModel, interval: Interval, differentiated_often: bool = False) -> None:
         def of_elapsed_time(method: Callable[..., Array]) -> Callable[..., Array]:
             def function(elapsed: Array, x: State, *rest: Array) -> Array:
                 return jnp.asarray(method(interval.start + elapsed, x, interval.input(elapsed), *rest), x.dtype)
 
             # A scheme calls each of these many times, and `jit` traces the model once.
-            return jax.jit(function)
+            short = differentiated_often and model.state_size <= _MOST_SIMPLIFIED
+            return jax.jit(unrolling.simplified(function) if short else function)
 
         self.drift = of_elapsed_time(model.drift)
         self.diffusion = of_elapsed_time(model.diffusion)
@@ -113,6 +116,7 @@ class ExplicitScheme(Scheme):
     substeps: int | None = eqx.field(default=None, static=True)
 
     default_substeps: ClassVar[int] = 1
+    _differentiates: ClassVar[bool] = False
     _order: AbstractVar[int]
     """Of the scheme without noise. It fixes where the scheme is stable."""
     _accurate_angle: AbstractVar[float]
@@ -133,7 +137,7 @@ class ExplicitScheme(Scheme):
         return self.substeps or self.default_substeps
 
     def transition(self, model: ContinuousModel, interval: Interval) -> Transition:
-        field, shape = Field(model, interval), (self._draws, wiener_count(model))
+        field, shape = Field(model, interval, self._differentiates), (self._draws, wiener_count(model))
         h = interval.length / self._substep_count
 
         def stage(index: Any, x: State, noise: Noise) -> State:

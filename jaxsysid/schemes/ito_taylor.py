@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsysid.models.base import State
+from jaxsysid.numerics.trees import is_traced
 from jaxsysid.schemes.base import ExplicitScheme, Field
 
 Function = Callable[[Array, State], State]
@@ -51,6 +52,8 @@ class ItoTaylor(ExplicitScheme):
 
     h3_terms: bool = eqx.field(default=False, static=True)
 
+    _differentiates = True
+
     @property
     def _order(self) -> int:
         return 3 if self.h3_terms else 2
@@ -68,9 +71,11 @@ class ItoTaylor(ExplicitScheme):
         increment = jnp.sqrt(h) * noise[0]
         area = h * jnp.sqrt(h) / 2 * (noise[0] + noise[1] * (1 / math.sqrt(3)))
         kick, second_rate = _kick(field, increment), _generator(field.drift, field)
-        change = h * field.drift(at, x) + h**2 / 2 * second_rate(at, x) + kick(at, x)
-        change += _along(field.drift, _kick(field, area))(at, x)
-        change += _generator(_kick(field, h * increment - area), field)(at, x)
+        change = h * field.drift(at, x) + h**2 / 2 * second_rate(at, x)
+        # These terms are most of the tracing, and a free run has none of them.
+        if is_traced(noise) or noise.any():
+            change = change + kick(at, x) + _along(field.drift, _kick(field, area))(at, x)
+            change += _generator(_kick(field, h * increment - area), field)(at, x)
         if not field.is_additive:
 
             def mean_square(at: Array, x: State) -> State:

@@ -1,6 +1,7 @@
 """Run a model forward under a record's input."""
 
 import warnings
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsysid.machine.programs import program
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model, check_values, output_size
 from jaxsysid.models.noise import Distribution
@@ -74,6 +76,7 @@ def simulate(
 
 
 @program
+@little_work
 @at_full_precision
 def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Scheme) -> tuple[Array, ...]:
     model, samples = model._prepared(), record.sample(slice(None))
@@ -89,7 +92,8 @@ def _simulate(model: Model, record: Record, key: PRNGKeyArray | None, scheme: Sc
             return jnp.zeros((len(record), size))
         return distribution.sample(random.derive(root, 0, stream), (size, len(record))).T
 
-    def visit(transition: Transition, x: Array, sample: Sample, noise: Array, error: Array) -> tuple[Array, ...]:
+    def visit(transition: Transition, x: Array, sample: Sample, noise: Any, error: Array) -> tuple[Array, ...]:
+        noise = np.zeros(noise.shape, x.dtype) if root is None else noise
         x, settled = transition(x, noise), scheme._settled(model, sample.step)
         clean = jnp.asarray(settled.observe(sample.time, x, sample.input), x.dtype)
         return x, clean, jnp.asarray(settled.measure(sample.time, x, sample.input, error), x.dtype)

@@ -10,6 +10,7 @@ from jax.core import eval_context
 from jaxtyping import Array, Complex, Float
 
 from jaxsysid.machine.programs import program
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import output_size
 from jaxsysid.numerics.trees import in_working_precision, is_traced
@@ -25,6 +26,7 @@ _TOLERATED_LOG_GROWTH = math.log(10)
 
 
 @program
+@little_work
 def _jacobians(model: Any, values: dict[str, Array], states: Any, record: Record) -> Array:
     sample = record.sample(0)
 

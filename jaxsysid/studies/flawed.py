@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.signal import lfilter
 
 from jaxsysid._messages import unknown_name
 from jaxsysid.models import Duffing, shear_building
@@ -25,7 +25,7 @@ _NOISE, _POLE = 0.03, 0.93
 
 def _coloured_noise(count: int, random: np.random.Generator) -> Signal:
     shocks = np.sqrt(1 - _POLE**2) * random.normal(size=count)
-    return 3 * _NOISE * lfilter([1], [1, -_POLE], shocks, zi=[_POLE * random.normal()])[0]
+    return 3 * _NOISE * scipy.signal.lfilter([1], [1, -_POLE], shocks, zi=[_POLE * random.normal()])[0]
 
 
 def _spikes(count: int, random: np.random.Generator) -> Signal:

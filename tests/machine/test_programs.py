@@ -98,4 +98,4 @@ def test_a_program_with_a_users_code_in_it_is_always_traced(traces, tmp_path):
         assert height == pytest.approx(-0.5 * np.log(4 * np.pi) - rate**2 / 4)
     assert not list(tmp_path.iterdir())
     for foreign in (jnp.tanh, lambda x: x, object(), new_model(0.1).observe):
-        assert store._path((jax.tree.structure(duffing()), foreign), jax.devices()[0]) is None
+        assert store.path_for((jax.tree.structure(duffing()), foreign), jax.devices()[0]) is None

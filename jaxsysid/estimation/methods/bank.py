@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from jaxsysid._messages import check_count, counted
 from jaxsysid.estimation.methods.base import Method, Task
+from jaxsysid.estimation.problem import rehearsals
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results import cautions, summary
 from jaxsysid.estimation.results.estimate import Marginal
@@ -65,7 +66,8 @@ class Bank(Method):
             problem = task._with(unknowns={**task._unknowns, **extended})._problem
             # The surface is fitted to a round's candidates all at once, through square matrices.
             problem.reserve(size := self._bank_size(problem), 150 * (2 * size) ** 2)
-            found, warnings = self._narrow(problem, key, rng, rounds, bar)
+            with rehearsals.of_the_result(problem):
+                found, warnings = self._narrow(problem, key, rng, rounds, bar)
             wider = {
                 name: span.extended(side == "upper")
                 for name, span in problem.unknowns.ranges.items()

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsysid._messages import check_count, counted
 from jaxsysid.estimation.methods.base import Method, Task
+from jaxsysid.estimation.problem import rehearsals
 from jaxsysid.estimation.results import summary
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search.tempering import temper
@@ -64,7 +65,8 @@ class SMC(Method):
             bar.set_description_str(f"temperature {len(rounds)}")
 
         points = rng.permutation(unknowns.quantiles(sobol_points(self.candidates, len(unknowns), rng)))
-        heights = log_posterior(points)
+        with rehearsals.of_the_result(problem):
+            heights = log_posterior(points)
         if not np.isfinite(heights).any():
             raise ValueError(run(points[:size])[1].message)
         watch(points, heights)

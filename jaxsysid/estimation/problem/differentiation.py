@@ -11,8 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxsysid.estimation.problem import journal
 from jaxsysid.filters import memory
 from jaxsysid.filters.filter import Filter, root_key
+from jaxsysid.filters.loop import scan_record
 from jaxsysid.filters.resample import Soft, StopGradient
-from jaxsysid.filters.run import scan_record
 from jaxsysid.filters.status import Status
 from jaxsysid.filters.update import Auxiliary
 from jaxsysid.machine import sharing, shortage

@@ -13,7 +13,7 @@ from jaxsysid.estimation.problem.flaws import Flaws, Outputs, Signals, Values, i
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.space.unknowns import Range
-from jaxsysid.filters.run import missing_after
+from jaxsysid.filters.loop import missing_after
 from jaxsysid.machine import sharing
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.per_record import for_record
@@ -25,8 +25,9 @@ from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import transition_over
 
-# One program of this many runs over this many samples serves every bank and every record.
-_WIDTH, _PIECE, _LEAST_SHARE = 16, 256, 8
+# One program of this many runs over up to this many turns serves every bank and every record.
+_WIDTH, _LEAST_SHARE, _TURNS, _TURN = 16, 8, 64, 64
+_PIECE = _TURNS * _TURN
 _START = "_start"
 _STANDARD = Range(-6.0, 6.0, bell=(0.0, 1.0))
 
@@ -38,7 +39,7 @@ def is_start(name: str) -> bool:
 @at_full_precision
 def _piece(common: Any, share: Any) -> tuple[Array, Array]:
     """The state at the last sample, and the outputs before it."""
-    model, scheme, shared, even, is_first = common
+    model, scheme, shared, turns, even, is_first = common
 
     def one(values: dict[str, Array], start: Array, x: Array, inputs: Array, slopes: Array) -> tuple[Array, Array]:
         own, samples = model.replace(values)._prepared(), shared._driven_by(inputs, slopes)
@@ -50,11 +51,13 @@ def _piece(common: Any, share: Any) -> tuple[Array, Array]:
             x, sample = carry
             step = transition_over(own, stepping, following.since(sample))
             outputs = jnp.asarray(scheme._settled(own, sample.step).observe(sample.time, x, sample.input), x.dtype)
-            return (step(x, jnp.zeros(step.noise_size)), following), outputs
+            return (step(x, np.zeros(step.noise_size, x.dtype)), following), outputs
 
         x = jnp.where(is_first, mean + product(factor, start), x)
-        (x, _), outputs = unrolling.scan(advance, (x, first), take(samples, slice(1, None)), plain=True)
-        return x, outputs
+        later = jax.tree.map(lambda leaf: leaf[1:].reshape(_TURNS, _TURN, *leaf.shape[1:]), samples)
+        turn = functools.partial(unrolling.scan, advance, plain=True)
+        (x, _), outputs = unrolling.scan_part(turn, (x, first), later, turns)
+        return x, outputs.reshape(_PIECE, -1)
 
     return jax.vmap(one)(*share)
 
@@ -117,16 +120,25 @@ class FreeRuns:
     ) -> Outputs:
         record, shares = self.records[number], sharing.share_count(_WIDTH // _LEAST_SHARE)
         dealt = np.minimum(np.arange(_WIDTH + -_WIDTH % shares), _WIDTH - 1).reshape(shares, -1)
-        samples = missing_after(jax.tree.map(np.asarray, record._rows(slice(None))), _PIECE, np)
-        model, scheme, samples, values = in_working_precision(
-            (for_record(self._model, number), self.problem.filter.predict.scheme, samples, take(values, dealt))
+        model, scheme, values = in_working_precision(
+            (for_record(self._model, number), self.problem.filter.predict.scheme, take(values, dealt))
         )
         states, outputs = np.zeros((*dealt.shape, model.state_size)), []
         for first in range(0, len(record), _PIECE):
-            rows = np.arange(first, first + _PIECE + 1)
-            own = (part[runs[dealt][..., None], np.minimum(rows, len(record) - 1)] for part in signals[:2])
-            common = model, scheme, take(samples, rows), record.evenly_spaced, np.array(not first)
+            rows, count = slice(first, first + _PIECE + 1), min(_PIECE, len(record) - first)
+            samples = jax.tree.map(np.asarray, record._rows(rows))
+            samples = in_working_precision(missing_after(samples, _PIECE + 1 - len(samples.time), np))
+            own = (_lengthened(part[:, rows][runs[dealt]]) for part in signals[:2])
+            common = model, scheme, samples, np.int32(-(-count // _TURN)), record.evenly_spaced, np.array(not first)
             parts = sharing.run_shares(_piece, common, (values, starts[dealt], states, *own))
             states = np.stack([part[0] for part in parts])
-            outputs.append(np.concatenate([part[1] for part in parts]))
-        return np.concatenate(outputs, axis=1)[:_WIDTH, : len(record)]
+            outputs.append(np.concatenate([np.asarray(part[1])[:, :count] for part in parts]))
+        return np.concatenate(outputs, axis=1)[:_WIDTH]
+
+
+def _lengthened(signals: Float[np.ndarray, "shares runs samples inputs"]) -> np.ndarray:
+    """To a whole piece. Only the turn in which the record ends reads past it."""
+    count = signals.shape[2]
+    whole = np.zeros((*signals.shape[:2], _PIECE + 1, signals.shape[3]))
+    whole[:, :, :count], whole[:, :, count : count + _TURN] = signals, signals[:, :, -1:]
+    return whole

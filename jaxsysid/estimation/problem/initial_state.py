@@ -16,9 +16,11 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsysid.estimation.problem.flaws import Signals, candidate
 from jaxsysid.estimation.problem.scales import opening
+from jaxsysid.filters.loop import scan_record
 from jaxsysid.filters.named import extended
-from jaxsysid.filters.run import kept_fields, scan_record
+from jaxsysid.filters.run import kept_fields
 from jaxsysid.machine import sharing
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.trees import in_working_precision
@@ -70,6 +72,7 @@ def initial_beliefs(
     return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
 
 
+@little_work
 def _fit(common: Any, members: Any) -> tuple[Array, ...]:
     model, shared, prior_sd, scheme = common
     identity, centre = jnp.eye(model.state_size), model.initial_belief()[0]

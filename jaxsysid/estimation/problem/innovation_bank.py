@@ -10,9 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsysid.estimation.problem import journal
@@ -21,11 +19,13 @@ from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.filters.filter import FilterState
 from jaxsysid.filters.linear.bank import GAINS
+from jaxsysid.filters.loop import for_interval, missing_after, scan_samples
 from jaxsysid.filters.memory import gaussians_in_cache
-from jaxsysid.filters.run import for_interval, missing_after, scan_samples
 from jaxsysid.machine import sharing
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.per_record import for_record
 from jaxsysid.numerics.trees import in_working_precision, take
+from jaxsysid.numerics.unrolling import scan_part
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record
 
@@ -62,6 +62,7 @@ def _own(samples: Sample, signals: Signals) -> Sample:
     return dataclasses.replace(samples._driven_by(signals.inputs, signals.slopes), output=signals.outputs)
 
 
+@little_work
 def _start(common: Any, share: Any) -> Any:
     filter, model, sample = common
 
@@ -79,20 +80,11 @@ def _advance(common: Any, share: Any) -> Any:
         own, samples = candidate(model, values)._prepared(), _own(shared, signals)
         ready = for_interval(filter, own, take(samples, (0, 0)).since(state._sample)) if even else filter
 
-        def turn(state: FilterState, index: Any) -> Any:
-            state, history = scan_samples(ready, own, state, take(samples, index), None, _FIELDS)
+        def turn(state: FilterState, rows: Sample) -> Any:
+            state, history = scan_samples(ready, own, state, rows, None, _FIELDS)
             return state, ({name: history[name] for name in _FIELDS}, state.belief.moments())
 
-        def stored(index: Array, carry: Any) -> Any:
-            state, rows = turn(carry[0], index)
-            return state, jax.tree.map(lambda whole, row: whole.at[index].set(row), carry[1], rows)
-
-        outputs, size, most = samples.output.shape[-1], own.state_size, len(samples.time)
-        shapes = {"increment": (), "innovation": (outputs,), "innovation_covariance": (outputs, outputs)}
-        blank = {name: jnp.zeros((most, TURN, *shape)) for name, shape in shapes.items()}
-        return lax.fori_loop(
-            0, turns, stored, (state, (blank, (jnp.zeros((most, size)), jnp.zeros((most, size, size)))))
-        )
+        return scan_part(turn, state, samples, turns)
 
     return jax.vmap(one)(*share)
 
@@ -183,6 +175,22 @@ class InnovationBank:
                 rows = _as_recorded(rows, gains[:count])
                 yield Piece(number, **rows, moments=take(moments, (0, slice(length // TURN))), state=state)
         self._tick()
+
+    def rehearsals(self, values: Values) -> list[Callable[[], Any]]:
+        """Calls of its two programs, neither of which waits for the other. `values` is one candidate and its start."""
+        record, values = self.problem.records[0], take(values, np.zeros(self.width + -self.width % self._shares, int))
+        signals, gains = self.problem.signals(values, 0)
+        started = in_working_precision(values | {GAINS: gains})
+        first = (record._rows(0),), (started, in_working_precision(signals.within(0)))
+
+        def advance() -> None:
+            common = in_working_precision((self.problem.filter, for_record(self.problem.model, 0), *first[0]))
+            forms = jax.eval_shape(lambda share: _start(common, share)[0], first[1])
+            state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), forms)
+            turn = self._samples(record, 0, 1), np.int32(0), record.evenly_spaced
+            self._run(_advance, 0, turn, (started, state, self._in_turns(signals, 0, 1)))
+
+        return [advance, lambda: self._run(_start, 0, *first)]
 
     def log_likelihood(self, values: Values, horizon: int | None = None) -> np.ndarray:
         """For any number of candidates."""

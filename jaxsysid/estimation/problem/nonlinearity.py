@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.machine.programs import program
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
@@ -21,6 +22,7 @@ _SPREAD = np.sqrt(3)
 
 
 @program
+@little_work
 def _biases(model: Model, scheme: Scheme, before: Sample, after: Sample, means: Any, factors: Any) -> Array:
     model, size = model._prepared(), model.state_size
 

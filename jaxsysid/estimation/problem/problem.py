@@ -16,7 +16,8 @@ from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.filters import memory
 from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.run import compiled_scan, kept_fields
+from jaxsysid.filters.loop import compiled_scan
+from jaxsysid.filters.run import kept_fields
 from jaxsysid.filters.status import Status
 from jaxsysid.machine import budget, pooling, sharing
 from jaxsysid.models.base import Model
@@ -29,6 +30,8 @@ from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 
 _WIDE_START = 0.3
+# States squared times samples.
+_CHEAPLY_PADDED = 500_000
 _log = logging.getLogger("jaxsysid")
 
 
@@ -121,8 +124,9 @@ class Problem:
         )
 
     def as_compiled(self, number: int = 0) -> Record:
-        """In a batch it is padded, so that records of other lengths share its programs."""
-        return self.records[number]._padded() if pooling.current.get() else self.records[number]
+        """For the programs that cannot stop at a record's end. Padding costs those in proportion."""
+        is_costly = self.model.state_size**2 * len(self.records[number]) > _CHEAPLY_PADDED
+        return self.records[number]._padded(finely=is_costly and not pooling.current.get())
 
     def reserve(self, filters: int, host: float = 0.0, gradient: bool = False) -> None:
         """Refuse a search that would not fit, and say what one with banks of this size needs. `host` is in bytes."""
@@ -153,7 +157,7 @@ class Problem:
         total, status = 0.0, None
         for number in range(len(self.records)):
             (started, correction), model = self.started(values, number), for_record(self.model, number)
-            bank = quiet_bank(self.filter, model, started, self.as_compiled(number), _key_for(key, number))
+            bank = quiet_bank(self.filter, model, started, self.records[number], _key_for(key, number))
             total = total + np.asarray(bank.log_likelihood, float) + correction
             status = bank.status if status is None else select(status.ok, bank.status, status)
         return [total, *jax.tree.leaves(status)]
@@ -164,9 +168,11 @@ class Problem:
         for number in range(len(self.records)):
             values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()}, number)
             started = for_record(self.model, number).replace({name: value[0] for name, value in values.items()})
-            arguments = in_working_precision((started, self.as_compiled(number)))
-            runs.append(compiled_scan(self.filter, *arguments, _key_for(key, number), kept_fields("innovations")))
-        return Residuals.of(*runs, records=self.records)
+            arguments = in_working_precision((started, self.records[number]))
+            runs.append(
+                compiled_scan(self.filter, *arguments, _key_for(key, number), kept_fields("innovations"), once=True)
+            )
+        return Residuals.of(*runs)
 
 
 def _key_for(key: PRNGKeyArray, record: int) -> PRNGKeyArray:

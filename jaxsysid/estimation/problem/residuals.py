@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxsysid.filters import collapse
 from jaxsysid.filters.diagnostics import diagnose_innovations
-from jaxsysid.filters.run import Run
+from jaxsysid.filters.loop import Run
 from jaxsysid.records.record import Record
 
 

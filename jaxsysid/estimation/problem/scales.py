@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.filters.linear.bank import system_of
 from jaxsysid.machine.programs import program
+from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
@@ -28,6 +29,7 @@ def opening(model: Model, record: Record) -> Record:
 
 
 @program
+@little_work
 def _sensitivities(model: Model, record: Record, scheme: Scheme) -> Float[Array, "samples outputs states"]:
     def outputs(start: Array) -> Array:
         return simulate(model.replace({"initial_state": start}), record, scheme=scheme).outputs
@@ -87,6 +89,7 @@ def largest_process_noise(model: Model, record: Record, scales: np.ndarray) -> f
 
 
 @program
+@little_work
 def _kicks(model: Model, t: Any, u: Any) -> Array:
     x = model.initial_belief()[0]
     if isinstance(model, ContinuousModel):

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from jaxsysid._messages import unknown_name
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
-from jaxsysid.machine import blas
+from jaxsysid.machine import blas, rehearsal
 from jaxsysid.models.base import Model
 from jaxsysid.models.checks import check_is_model
 from jaxsysid.models.noise import Normal
@@ -44,6 +44,7 @@ def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterato
     with (
         jax.enable_x64(precision == "float64"),
         blas.one_thread(),
+        rehearsal.meanwhile(*rehearsal.importing("scipy.stats")),
         progress_bar("compiling", disable=not progress) as bar,
     ):
         yield random.as_key(jax.random.key(0) if key is None else key), bar

@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.records.record import Record
@@ -37,8 +37,14 @@ def _filled(record: Record) -> Record:
     if record.evenly_spaced and whole.all():
         return record
     even, dt = np.linspace(times[0], times[-1], round(np.ptp(times) / np.median(record._steps)) + 1, retstep=True)
-    inputs = inputs if record.evenly_spaced else CubicSpline(times, inputs)(even)
-    return Record(inputs, CubicSpline(times[whole], outputs[whole])(even), dt=dt, start=times[0], hold=record.hold)
+    inputs = inputs if record.evenly_spaced else scipy.interpolate.CubicSpline(times, inputs)(even)
+    return Record(
+        inputs,
+        scipy.interpolate.CubicSpline(times[whole], outputs[whole])(even),
+        dt=dt,
+        start=times[0],
+        hold=record.hold,
+    )
 
 
 def sketch(problem: LinearProblem) -> LinearProblem:

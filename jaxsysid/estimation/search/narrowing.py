@@ -83,7 +83,7 @@ def _round(
 ) -> tuple[Region, Posterior]:
     """The next region, and the posterior as this one shows it."""
     dimension, alive = points.shape[1], int(np.isfinite(heights).sum())
-    radius = float(np.sqrt(scipy.stats.chi2.ppf(0.999, dimension)))
+    radius = float(np.sqrt(special.chdtri(dimension, 0.001)))
     order = np.argsort(-heights)[:alive]
     needed = 2 * coefficient_count(dimension)
     if alive <= needed:

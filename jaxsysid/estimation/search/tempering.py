@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from jaxsysid.estimation.space.region import in_cube, mean_and_factor
 from jaxsysid.estimation.space.unknowns import Points
@@ -46,7 +47,7 @@ def power_for(log_weights: np.ndarray, wanted: float) -> float:
     """The power of the weights, at most one, that leaves this effective sample size."""
     if effective_size(log_weights) >= wanted:
         return 1.0
-    exponent: Any = optimize.brentq(lambda x: effective_size(np.exp(x) * log_weights) - wanted, -700, 0)
+    exponent: Any = scipy.optimize.brentq(lambda x: effective_size(np.exp(x) * log_weights) - wanted, -700, 0)
     return float(np.exp(exponent))
 
 

@@ -9,8 +9,9 @@ from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.filters import collapse
 from jaxsysid.filters.diagnostics import diagnose
 from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.loop import Run, compiled_scan
 from jaxsysid.filters.replicates import combined, replicate
-from jaxsysid.filters.run import Run, compiled_scan, kept_fields
+from jaxsysid.filters.run import kept_fields
 from jaxsysid.filters.smoothing import can_smooth
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.trees import in_working_precision, take

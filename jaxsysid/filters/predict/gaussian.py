@@ -11,7 +11,7 @@ from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.predict.base import Predict
 from jaxsysid.filters.sigma_points import SigmaPoints
 from jaxsysid.models.base import Model
-from jaxsysid.numerics.factors import product, triangularise
+from jaxsysid.numerics.factors import product, squared_up
 from jaxsysid.numerics.unrolling import scan
 from jaxsysid.schemes.base import Transition
 
@@ -46,7 +46,7 @@ def through_stages(through: Callable[[Gaussian, Any], Gaussian], belief: Gaussia
 
     def advance(belief: Gaussian, index: Array) -> tuple[Gaussian, None]:
         wide = through(belief, index)
-        return Gaussian(wide.mean, triangularise(wide.factor)), None
+        return Gaussian(wide.mean, squared_up(wide.factor)), None
 
     return scan(advance, belief, jnp.arange(transition.stages, dtype=belief.mean.dtype))[0]
 

@@ -32,7 +32,8 @@ from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.estimation.space.region import Region
 from jaxsysid.estimation.space.unknowns import Range, Unknowns
 from jaxsysid.estimation.space.walks import walk_over
-from jaxsysid.filters.run import Run, kept_fields, scan_record
+from jaxsysid.filters.loop import Run, scan_record
+from jaxsysid.filters.run import kept_fields
 from jaxsysid.machine import sharing
 from jaxsysid.models.augmentation import augment
 from jaxsysid.models.base import Model

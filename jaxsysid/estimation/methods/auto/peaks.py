@@ -9,6 +9,7 @@ from jaxsysid._messages import counted
 from jaxsysid.estimation.methods.auto import basins
 from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
 from jaxsysid.estimation.methods.auto.slack import Space
+from jaxsysid.estimation.problem import rehearsals
 from jaxsysid.estimation.problem.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
@@ -37,7 +38,8 @@ def find_peaks(
         bank.width, 100 * bank.width * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2
     )
     bar.set_description_str("seeking peaks")
-    peaks = basins.explore(bank, space, horizons[0], rng, rounds)
+    with rehearsals.of_innovations(bank, space(np.full((1, len(space.with_slack)), 0.5))):
+        peaks = basins.explore(bank, space, horizons[0], rng, rounds)
     tried = len(rounds[0].log_likelihood)
     steps.append(
         f"A bank of {tried} filled the ranges over the first {horizons[0]} samples, and Gauss-Newton steps from its "
