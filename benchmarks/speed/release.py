@@ -21,7 +21,8 @@ def unpacked() -> Iterator[Path | None]:
     done = subprocess.run(["git", "-C", ROOT, "archive", COMMIT, "jaxsysid", "examples"], capture_output=True)
     with tempfile.TemporaryDirectory() as folder:
         if not done.returncode:
-            tarfile.open(fileobj=io.BytesIO(done.stdout)).extractall(folder, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+                archive.extractall(folder, filter="data")
         yield None if done.returncode else Path(folder)
 
 

@@ -145,10 +145,11 @@ def scan_record(
 ) -> Run:
     """`run` without its checks and warnings. What is not in `fields` is never computed."""
     scanned = functools.partial(_scan_record, fields=fields, loop=_loop)
-    if filter._is_random or model.state_size > _MOST_STATES_FORWARDS or not on_cpu():
+    if model.state_size > _MOST_STATES_FORWARDS or not on_cpu():
         return scanned((filter, model, record, key, state))
     forwards = functools.partial(scanned, loop=functools.partial(_after_the_first, differentiated=False))
-    return forwards_if_few(scanned, forwards, (filter, model, record, key, state))
+    # A cloud's tangents cost in proportion, and one pass backwards costs as much as about three.
+    return forwards_if_few(scanned, forwards, (filter, model, record, key, state), 2 if filter._is_random else 4)
 
 
 def _scan_whole(common: Any, _: Any) -> Run:

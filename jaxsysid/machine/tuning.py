@@ -16,6 +16,8 @@ _ALWAYS = {
     "xla_cpu_prefer_vector_width": 512,
     # The default order exposes small kernels to each other's threads, and handing one over costs more than running it.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # Higher levels gain nothing here, and take three times as long over a bank's loop that is one large kernel.
+    "xla_backend_optimization_level": 1,
 }
 # XLA splits a kernel between threads from about a thousand particles, when it takes under a microsecond.
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}

@@ -1,6 +1,7 @@
 """A derivative in a few numbers, taken forwards whichever way the caller asks for it.
 
-A small loop runs forwards as one kernel, with its tangents. Backwards it is hundreds of kernels at every turn.
+A small loop runs forwards as one kernel, with its tangents. Backwards it is hundreds of kernels at every turn, and
+every turn is run twice to save memory.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsysid.numerics.factors import product
-
-_MOST_INPUTS = 4
 
 
 def _leaves(tree: Any) -> tuple[list[Any], Any]:
@@ -34,8 +33,8 @@ def _jacobian(function: Callable[[Any], Any], arguments: Any, moving: tuple[int,
     return jax.vmap(along, out_axes=(None, 0))(jnp.eye(ends[-1]))
 
 
-def forwards_if_few(either_way: Callable[[Any], Any], forwards: Callable[[Any], Any], arguments: Any) -> Any:
-    """`either_way(arguments)`. `forwards` gives the same, and need have no reverse derivative."""
+def forwards_if_few(either_way: Callable[[Any], Any], forwards: Callable[[Any], Any], arguments: Any, most: int) -> Any:
+    """`either_way(arguments)`. `forwards` gives the same, and serves a derivative in at most `most` numbers."""
 
     @eqx.filter_custom_jvp
     def slopes(arguments: Any, *, moving: tuple[int, ...]) -> tuple[Any, Any]:
@@ -52,7 +51,7 @@ def forwards_if_few(either_way: Callable[[Any], Any], forwards: Callable[[Any], 
     @value.def_jvp
     def _(primals: Any, tangents: Any) -> Any:
         moved = {place: one for place, one in enumerate(_leaves(tangents[0])[0]) if one is not None}
-        if not 0 < sum(one.size for one in moved.values()) <= _MOST_INPUTS:
+        if not 0 < sum(one.size for one in moved.values()) <= most:
             return eqx.filter_jvp(either_way, primals, tangents)
         result, jacobian = slopes(primals[0], moving=tuple(moved))
         step = jnp.concatenate([one.ravel() for one in moved.values()])

@@ -15,7 +15,7 @@ from jaxsysid.numerics.platform import on_cpu
 _FOLD = 8
 # From about here XLA hands a sum to a library, which is faster.
 _MOST_FOLDED = 16_384
-_BLOCK, _WRITTEN_OUT, _FEWEST_WRITTEN_OUT = 32, 16, 512
+_BLOCK = 32
 _MOST_FOLDED_ROWS = 3
 
 
@@ -71,14 +71,7 @@ def running_total(values: Float[Array, " n"]) -> Float[Array, " n"]:
     count = len(values)
     if count <= _BLOCK:
         return product(values, np.triu(np.ones((count, count), values.dtype)))
-    # Written out, the product is a kernel of XLA's own. The call of a library would cost more than its arithmetic.
-    size = _WRITTEN_OUT if on_cpu() and _FEWEST_WRITTEN_OUT <= count <= _MOST_FOLDED else _BLOCK
-    blocks, ones = jnp.pad(values, (0, -count % size)).reshape(-1, size), np.triu(np.ones((size, size), values.dtype))
-    if size == _BLOCK:
-        within = product(blocks, ones)
-    else:
-        within = reduce(jnp.add, [blocks[:, row, None] * ones[row] for row in range(size)])
-        # XLA never repeats a division, so this stores the sums.
-        within = within / lax.optimization_barrier(jnp.ones((), values.dtype))
+    blocks = jnp.pad(values, (0, -count % _BLOCK)).reshape(-1, _BLOCK)
+    within = product(blocks, np.triu(np.ones((_BLOCK, _BLOCK), values.dtype)))
     before = running_total(jnp.pad(within[:-1, -1], (1, 0)))
     return (within + before[:, None]).ravel()[:count]
