@@ -16,16 +16,19 @@ from typing import Any
 
 from benchmarks.speed import plots
 from benchmarks.speed.against_peers import extended, reference
+from benchmarks.speed.against_release import release
 from benchmarks.speed.commands import batches, start_up
 from benchmarks.speed.filters import banks, gradients
 from benchmarks.speed.linear import linear
+from benchmarks.speed.programs import lengths, manual, many_models
 from benchmarks.speed.reading import long_track, reading
 from benchmarks.speed.scaling import sizes, states
 from benchmarks.speed.silverbox import silverbox
 from benchmarks.speed.steadiness import steadiness
 
 QUICK = (reference, extended, banks, gradients, sizes, states, start_up, reading, linear)
-SECTIONS = {section.__name__: section for section in (*QUICK, steadiness, silverbox, batches, long_track)}
+LONG = (release, lengths, manual, many_models, steadiness, silverbox, batches, long_track)
+SECTIONS = {section.__name__: section for section in (*QUICK, *LONG)}
 
 
 def _plain(value: Any) -> Any:
@@ -54,7 +57,7 @@ def _machine() -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    parser.add_argument("--quick", action="store_true", help="fewer cases, and none of the last four sections")
+    parser.add_argument("--quick", action="store_true", help="fewer cases, and none of the long sections")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results/speed")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):

@@ -1,4 +1,4 @@
-"""The command line from start to exit: help, the demo, and batches."""
+"""The command line from start to exit: help, and batches."""
 
 import os
 import subprocess
@@ -37,10 +37,11 @@ class Done(NamedTuple):
     processor_seconds: float = np.nan
 
 
-def command(*arguments: object, cache: Path | None = None) -> Done:
-    """Without a `cache` of compiled programs, it starts cold."""
-    caching = {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cache)), "JAX_COMPILATION_CACHE_DIR": str(cache or "")}
-    line, start = [sys.executable, "-m", "jaxsysid", *map(str, arguments)], time.perf_counter()
+def command(*arguments: object, cache: Path | None = None, source: Path | None = None) -> Done:
+    """Without a `cache` of compiled programs, it starts cold. `source` is a folder with another version."""
+    caching = {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cache)), "XDG_CACHE_HOME": str(cache or "")}
+    caching |= {"PYTHONPATH": str(source)} if source else {}
+    line, start = [sys.executable, *["-P"] * bool(source), "-m", "jaxsysid", *map(str, arguments)], time.perf_counter()
     with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as errors:
         child = subprocess.Popen(line, stdout=printed, stderr=errors, env=os.environ | caching)
         _, child.returncode, usage = os.wait4(child.pid, 0)
@@ -53,9 +54,6 @@ def command(*arguments: object, cache: Path | None = None) -> Done:
 
 def start_up(quick: bool) -> Rows:
     yield {"command": "--help", "seconds": np.median([command("--help").seconds for _ in range(5)])}
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("cold", "again"):
-            yield {"command": f"demo, {state}", "seconds": command("demo", cache=Path(cache)).seconds}
 
 
 def _write_records(folder: Path, count: int) -> list[Path]:

@@ -33,7 +33,7 @@ class Timing(NamedTuple):
     """The median again, in processor seconds of all threads, which other work on the machine changes less."""
 
 
-def _peak_mb() -> float:
+def peak_mb() -> float:
     if sys.platform != "linux":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MAXRSS_IN_MB
     # There `getrusage` starts from the parent's peak.
@@ -55,7 +55,7 @@ def _serve(build: Callable[[], Call], bits: int, pipe: Connection) -> None:
     while pipe.recv():
         start, used = time.perf_counter(), time.process_time()
         values = np.ravel(np.asarray(work()))
-        pipe.send((time.perf_counter() - start, values, _peak_mb(), time.process_time() - used))
+        pipe.send((time.perf_counter() - start, values, peak_mb(), time.process_time() - used))
 
 
 def race(contenders: dict[Any, Callable[[], Call]], bits: int, turns: int) -> dict[Any, Timing]:

@@ -73,7 +73,8 @@ def identify_many(
     on. After `jax.distributed.initialize`, each process takes and returns its own part of the records.
 
     Args:
-        together: How many records run at once. By default one for each core, or 32 for each accelerator.
+        together: How many records run at once. By default one for each core, or 32 for each accelerator; fewer if
+            their memory needs it.
     """
     if not isinstance(records, Mapping | list | tuple) or not records:
         raise ValueError("records must be a list of records, or a mapping of them by name, and not be empty.")

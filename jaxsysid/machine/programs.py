@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ from jax.core import Tracer
 
 from jaxsysid.machine import placement, rehearsal, store
 from jaxsysid.machine.tuning import Options, compiler_options
+from jaxsysid.numerics.lapack import has_batches
 from jaxsysid.numerics.platform import Function, cores, default_devices
 from jaxsysid.numerics.trees import is_staged
 
@@ -56,6 +57,19 @@ def _share_of_maps() -> float:
     return 0.0
 
 
+class _Compiled(NamedTuple):
+    executable: Any
+    may_lock_up: bool
+    """Such programs must leave one of XLA's threads free: see `numerics.lapack`."""
+
+    def __call__(self, arrays: list[Any]) -> Any:
+        with placement.apart_from_the_mesh():
+            if not self.may_lock_up:
+                return self.executable(arrays)
+            with _spare_threads:
+                return jax.block_until_ready(self.executable(arrays))
+
+
 class _Slot:
     def __init__(self) -> None:
         self.making = threading.Lock()
@@ -63,7 +77,7 @@ class _Slot:
 
 
 _kept: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
-_turn = threading.Lock()
+_turn, _spare_threads = threading.Lock(), threading.Semaphore(max(1, cores() - 1))
 _tracing = contextvars.ContextVar("tracing", default=False)
 
 
@@ -128,13 +142,19 @@ def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Opt
         settings, home = placement.Settings.now(), default_devices()[0]
         arrays = [placement.free(one) if _is_elsewhere(one, home) else one for one in arrays]
 
-        def make() -> Future[Any]:
+        def make() -> Future[_Compiled]:
             path, work = store.path_for(label, home), Future()
             if found := path and store.loaded(path, home):
-                work.set_result(found)
+                work.set_result(_Compiled(*found))
                 return work
-            lowered = _jitted(function, frozen).lower(arrays)
-            return _compilers().submit(settings.run, lambda: store.kept(path, lowered.compile(dict(options) or None)))
+            traced = _jitted(function, frozen).trace(arrays)
+            lowered, may_lock_up = traced.lower(), home.platform == "cpu" and has_batches(traced.jaxpr.jaxpr)
+
+            def compiled() -> _Compiled:
+                store.keep(path, executable := lowered.compile(dict(options) or None), may_lock_up)
+                return _Compiled(executable, may_lock_up)
+
+            return _compilers().submit(settings.run, compiled)
 
         label = function, frozen, forms(arrays), settings, options
         compiling = _once(label, make)
@@ -146,13 +166,7 @@ def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Opt
             with _turn:
                 _kept.pop(label, None)
             raise
-    program = compiling.result()
-
-    def call() -> Any:
-        with placement.apart_from_the_mesh():
-            return program(arrays)
-
-    return call
+    return functools.partial(compiling.result(), arrays)
 
 
 def _is_elsewhere(leaf: Any, home: Any) -> bool:

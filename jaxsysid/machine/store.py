@@ -142,21 +142,20 @@ def _load_lapack() -> None:
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
 
 
-def loaded(path: Path, home: Any) -> Any:
-    """The program for the device `home`, or None. Whatever is wrong with an entry, it costs one compilation."""
+def loaded(path: Path, home: Any) -> tuple[Any, Any] | None:
+    """The program for the device `home`, and its note. Whatever is wrong with an entry, it costs one compilation."""
     with contextlib.suppress(Exception):
-        parts = _Unpickler(io.BytesIO(zlib.decompress(path.read_bytes()))).load()
+        parts, note = _Unpickler(io.BytesIO(zlib.decompress(path.read_bytes()))).load()
         _load_lapack()
         program = serialize_executable.deserialize_and_load(*parts, backend=home.client, execution_devices=[home])
         os.utime(path)
-        return program
+        return program, note
     return None
 
 
-def kept(path: Path | None, program: Any) -> Any:
+def keep(path: Path | None, program: Any, note: Any) -> None:
     if path:
         with contextlib.suppress(Exception):
-            _Pickler(content := io.BytesIO()).dump(serialize_executable.serialize(program))
+            _Pickler(content := io.BytesIO()).dump((serialize_executable.serialize(program), note))
             write_whole(path, zlib.compress(content.getvalue(), 1), overwrite=True)
             _prune(path.parent)
-    return program

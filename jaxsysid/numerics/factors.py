@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxsysid.numerics.lapack import one_at_a_time
 from jaxsysid.numerics.platform import on_cpu
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -71,7 +72,7 @@ def triangularise(factor: Float[Array, "n c"], *, rolled: bool = False) -> Float
 
 @jax.custom_jvp
 def _by_reflections(factor: Float[Array, "n c"]) -> Float[Array, "n n"]:
-    upper = jnp.triu(jnp.linalg.qr(factor.T, mode="raw")[0].T[: len(factor)])
+    upper = jnp.triu(one_at_a_time(lambda tall: jnp.linalg.qr(tall, mode="raw")[0], factor.T).T[: len(factor)])
     return upper.T * jnp.where(jnp.diagonal(upper) < 0, -1, 1).astype(factor.dtype)
 
 

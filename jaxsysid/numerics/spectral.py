@@ -4,16 +4,15 @@ JAX's own rule divides by the gaps between eigenvalues. An eigenvector of a repe
 but the space that its copies span has one, and so has a function of the matrix (Daleckii and Krein).
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.lapack import one_at_a_time
 
 Square = Float[Array, "n n"]
 Values = Float[Array, " n"]
@@ -34,14 +33,9 @@ def projected(matrix: Float[Any, "n n"], basis: Float[Any, "n m"]) -> Float[Arra
     return product(basis.T, product(matrix, basis))
 
 
-def _one_by_one(factorise: Callable[[Square], Any], matrix: Square) -> Any:
-    """On a CPU, a batched LAPACK call waits for XLA's own threads, and two at once can wait for ever."""
-    return jax.lax.platform_dependent(matrix, cpu=sequential_vmap(factorise), default=factorise)
-
-
 @jax.custom_jvp
 def inverse(matrix: Square) -> Square:
-    return _one_by_one(lambda one: jnp.linalg.inv(one), matrix)
+    return one_at_a_time(lambda one: jnp.linalg.inv(one), matrix)
 
 
 @inverse.defjvp
@@ -53,7 +47,7 @@ def _inverse_jvp(primals: tuple[Square], tangents: tuple[Square]) -> Any:
 @jax.custom_jvp
 def inverse_root(matrix: Square) -> Square:
     """The inverse of the lower Cholesky factor."""
-    return _one_by_one(
+    return one_at_a_time(
         lambda one: solve_triangular(jnp.linalg.cholesky(one), jnp.eye(len(one), dtype=one.dtype), lower=True), matrix
     )
 
@@ -68,7 +62,7 @@ def _inverse_root_jvp(primals: tuple[Square], tangents: tuple[Square]) -> Any:
 @jax.custom_jvp
 def eigh(matrix: Square) -> tuple[Values, Square]:
     """Rising eigenvalues, and eigenvectors. In a derivative, copies of an eigenvalue do not turn among themselves."""
-    return _one_by_one(lambda one: tuple(jnp.linalg.eigh(one)), matrix)
+    return one_at_a_time(lambda one: tuple(jnp.linalg.eigh(one)), matrix)
 
 
 @eigh.defjvp

@@ -1,4 +1,6 @@
 import dataclasses
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -7,8 +9,9 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.machine import programs, store
-from tests.support import duffing, duffing_record
+from jaxsysid.machine import placement, programs, store
+from jaxsysid.numerics.trees import is_key
+from tests.support import KEY, duffing, duffing_record
 
 MAPS = Path("/proc/self/maps")
 FILTER = sid.filters.extended(scheme=sid.schemes.Heun(1))
@@ -88,6 +91,66 @@ def test_a_stored_program_is_not_traced_again_and_is_never_stale(traces, tmp_pat
     for file in tmp_path.iterdir():
         file.write_bytes(file.read_bytes()[:-9])
     assert [height(), height()] == [(first, True), (first, False)]
+
+
+@pytest.mark.slow
+def test_a_stored_factorisation_runs_in_a_new_process(tmp_path):
+    script = f"""
+import pathlib, sys, jaxsysid as sid, numpy as np
+from jaxsysid.machine import programs, store
+store.use(pathlib.Path({str(tmp_path)!r}))
+programs._jitted = None if sys.argv[1:] else programs._jitted
+sensors, noises = [sid.models.sensors.Velocity("mass5")], dict(process_noise=1.0, measurement_noise=0.1)
+model = sid.models.chain([1.0] * 5, 100.0, 0.5, sensors, forces="mass1", **noises)
+print(sid.run(sid.filters.extended(), model, sid.Record(np.ones(9), np.zeros(9), dt=0.01)).log_likelihood)
+"""
+    first, again = (subprocess.check_output([sys.executable, "-c", script, *more]) for more in ([], ["untraced"]))
+    assert first == again
+
+
+@pytest.mark.slow
+def test_a_model_that_solves_equations_does_not_lock_up_a_bank():
+    script = """
+import jax, jax.numpy as jnp, jaxsysid as sid, numpy as np
+class Implicit(sid.models.DiscreteModel):
+    rate: float = 1.0
+    state_size, input_size, noise_size = 12, 0, 1
+    def transition(self, t, x, u, w):
+        return jnp.linalg.solve(2 * jnp.eye(12) + jnp.outer(x, x), self.rate * x + w)
+    def observe(self, t, x, u):
+        return x[:1]
+given = Implicit(measurement_noise=1.0), {"rate": np.ones(64)}, sid.Record(outputs=np.zeros(10), dt=1)
+print(sid.run_bank(sid.filters.bootstrap(1024), *given, key=jax.random.key(0)).status.ok.all())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], timeout=600).strip() == b"True"
+
+
+@pytest.mark.parametrize("filter", [FILTER, sid.filters.bootstrap(64, scheme=sid.schemes.Heun(1))], ids=["ekf", "pf"])
+def test_another_length_takes_the_same_programs_and_gives_what_jit_gives(filter, caplog):
+    model, whole, cubics = duffing(measurement_noise=0.3), duffing_record(100), {"cubic": np.array([2e5, 3e5, 4e5])}
+
+    def both(record):
+        return sid.run(filter, model, record, key=KEY), sid.run_bank(filter, model, cubics, record, key=KEY)
+
+    both(whole[:96])
+    with jax.log_compiles(False), caplog.at_level("DEBUG", "jax._src.dispatch"):
+        padded = both(whole[:71])
+    assert "XLA compilation" not in caplog.text
+    numbers = [jax.tree.map(placement.free, one) for one in (padded, jax.jit(both)(whole[:71]))]
+    for ours, plain in zip(*map(jax.tree.leaves, numbers), strict=True):
+        if not is_key(ours):
+            np.testing.assert_allclose(ours, plain, rtol=1e-7, atol=1e-12, strict=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cubic", [0.0, 3e5], ids=["linear", "nonlinear"])
+def test_a_search_compiles_each_program_once_and_none_for_another_length(cubic, traces):
+    model, whole, names = duffing(cubic=cubic), duffing_record(400), traces()
+    sid.identify(model, whole[:380], {"stiffness": (50, 400)}, repairs=False)
+    assert all(names.count(name) <= 1 for name in ("_advance", "_start", "_piece"))
+    names.clear()
+    sid.identify(model, whole[:333], {"stiffness": (50, 400)}, repairs=False)
+    assert not names
 
 
 def test_a_program_with_a_users_code_in_it_is_always_traced(traces, tmp_path):

@@ -23,6 +23,7 @@ from jaxsysid.machine import sharing
 from jaxsysid.machine.tuning import little_work
 from jaxsysid.models.base import Model
 from jaxsysid.numerics.factors import product
+from jaxsysid.numerics.lapack import one_at_a_time
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme
@@ -72,6 +73,13 @@ def initial_beliefs(
     return {"initial_state": np.asarray(mean), "initial_sd": np.asarray(factor)}, np.asarray(correction, float)
 
 
+def _factored(steps: Array, changes: Array) -> tuple[Array, Array]:
+    """The QR factors of the slopes with the prior below them; the second is inverted."""
+    identity, slopes = jnp.eye(len(steps)), jax.scipy.linalg.solve_triangular(steps, changes, lower=True).T
+    orthogonal, root = jnp.linalg.qr(jnp.vstack([slopes, identity]))
+    return orthogonal, jax.scipy.linalg.solve_triangular(root, identity)
+
+
 @little_work
 def _fit(common: Any, members: Any) -> tuple[Array, ...]:
     model, shared, prior_sd, scheme = common
@@ -97,12 +105,7 @@ def _fit(common: Any, members: Any) -> tuple[Array, ...]:
             misfit = jnp.sum(jnp.where(jnp.isnan(record.outputs), 0, scores[0] ** 2), axis=1)
             tried = _Tried(tried.starts.at[stage].set(start), tried.misfits.at[stage].set(misfit))
             scores = jnp.where(used[:, None] & (sds[0] > 0), scores, 0).reshape(len(values), -1)
-            residual, slopes = (
-                scores[0],
-                jax.scipy.linalg.solve_triangular(steps, scores[1:] - scores[0], lower=True).T,
-            )
-            orthogonal, root = jnp.linalg.qr(jnp.vstack([slopes, identity]))
-            factor = jax.scipy.linalg.solve_triangular(root, identity)
+            residual, (orthogonal, factor) = scores[0], one_at_a_time(_factored, steps, scores[1:] - scores[0])
             better = start - product(factor, product(jnp.concatenate([residual, start]), orthogonal))
             finite = jnp.isfinite(better).all()
             better = tried.unless_astray(stage, used, jnp.where(finite, better, start))
