@@ -14,6 +14,7 @@ from typing import Any
 
 import click
 
+from jaxsysid._progress import say
 from jaxsysid.cli.common import together, working
 from jaxsysid.machine.slurm import own_gpus
 
@@ -49,11 +50,9 @@ class _Once(logging.Handler):
         self.seen: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        from tqdm import tqdm
-
         if (kind := record.getMessage().split()[0]) not in self.seen:
             self.seen.add(kind)
-            tqdm.write(record.getMessage(), sys.stderr)
+            say(record.getMessage())
 
 
 def _keep_programs() -> None:

@@ -96,8 +96,8 @@ def identify_many(
         "repairs": repairs,
     }
     with working(precision, progress, key) as (root, bar):
-        bar.reset(len(names))
-        bar.set_description_str("records")
+        bar.expect(len(names))
+        bar.stage("records")
         searches, found = [partial(identify, model, named[name], unknowns, key=root, **options) for name in names], {}
         for number, outcome in pooling.run_together(searches, width):
             found[names[number]] = outcome if isinstance(outcome, Result) else failure(outcome)

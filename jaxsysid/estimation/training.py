@@ -93,7 +93,7 @@ def train(
                 chained = {name: slope[0] * (values[name] if relative[name] else 1) for name, slope in by_name.items()}
                 height, gradient = height + found, gradient + np.asarray(ravel_pytree(chained)[0])
                 failures.append(status.message)
-            bar.set_description_str(f"log-likelihood {height[0]:.1f}")
+            bar.stage(f"log-likelihood {height[0]:.1f}")
             bar.update()
             return height, gradient
 

@@ -15,10 +15,10 @@ import jax
 
 from jaxsysid._files import remove_drafts, write_whole
 from jaxsysid._messages import counted, listing
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.batch import failure
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.problem import journal
-from jaxsysid.estimation.problem.setting import progress_bar
 from jaxsysid.estimation.reconstruct import reconstruct
 from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.result import Result
@@ -185,9 +185,10 @@ def run_batch(
         searches = [partial(run.identified, name) for name in names]
         done = len(run.files) - len(pending)
         with (
-            progress_bar("records", initial=done, total=done + len(names)) as bar,
+            Progress(True, "records") as bar,
             contextlib.closing(pooling.run_together(searches, together or pooling.usual_width())) as outcomes,
         ):
+            bar.expect(done + len(names), done)
             for number, outcome in outcomes:
                 if isinstance(outcome, BaseException):
                     raise outcome

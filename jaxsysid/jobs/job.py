@@ -69,6 +69,8 @@ def read_job(path: Path, data: Path | None = None, *, needs_data: bool = True) -
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path.name} is not valid TOML: {error}") from None
     needed = ("data", "model") if needs_data else ("model",)
-    tables = {"data": [], "method": {}, "walks": {}, "validation": {}} | checked(path.name, tables, TABLES, needed)
+    # A saved result knows its job by a digest of these in this order.
+    tables = {"method": {}, "walks": {}, "validation": {}} | checked(path.name, tables, TABLES, needed)
+    tables.setdefault("data", [])
     checked("[validation]", tables["validation"], VALIDATION_KEYS)
     return Job(text, path.parent, data, tables)

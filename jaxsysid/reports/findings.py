@@ -10,6 +10,7 @@ from jaxsysid._messages import counted
 from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
 
 # More channels than this, or more repairs of one kind, are told by their extremes.
 _MOST_NAMED = 3
@@ -111,6 +112,30 @@ def ratio_text(ratio: float) -> str:
     if not math.isfinite(ratio):
         return "unknown" if math.isnan(ratio) else "diverges"
     return f"{ratio:#.2g}" if ratio < 9.95 else f"{ratio:.3g}"
+
+
+def worst_channels(result: Result | Track, most: int) -> list[int]:
+    """In the record's order: those with the largest error of the free run, or else of the predictions."""
+    fit, ratios = result.fit, result.free_run if isinstance(result, Result) else {}
+    present = np.isfinite(fit.measured)
+    with np.errstate(all="ignore"):
+        squares = [
+            np.sum(np.where(present, one, 0) ** 2, axis=0) for one in (fit.measured - fit.predicted, fit.measured)
+        ]
+        errors = [ratios.get(name, error) for name, error in zip(fit.names, squares[0] / squares[1], strict=True)]
+    return sorted(np.argsort(-np.nan_to_num(errors), kind="stable")[:most].tolist())
+
+
+def verdict(free_run: Mapping[str, float]) -> list[str]:
+    """The share of the variance is one less the square of the error."""
+    error = overall(free_run)
+    if math.isnan(error):
+        return []
+    if not error < 1:
+        return ["No: the free run is no closer to the record than its mean is.", *free_run_lines(free_run)]
+    word = "Yes" if error < 0.1 else "Largely" if error < 0.4 else "Partly" if error < 0.75 else "Poorly"
+    share = f"{100 * (1 - error**2):.0f}" if error > 0.1 else "over 99"
+    return [f"{word}: the free run explains {share} % of the record's variance.", *free_run_lines(free_run)]
 
 
 def free_run_lines(free_run: Mapping[str, float]) -> list[str]:

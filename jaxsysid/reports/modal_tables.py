@@ -1,6 +1,5 @@
 """Modes, frequency responses and paired modes as tables."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,11 @@ import numpy as np
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.responses.response import FrequencyResponse
 from jaxsysid.estimation.results.updating import Updating
+from jaxsysid.reports.digits import down_to
 
 
-def _with_sd(value: float, sd: float, most: int) -> list[str]:
-    """Down to the second digit of the sd, in at most this many digits."""
-    known = value > 0 and 0 < sd < math.inf
-    digits = min(max(math.floor(math.log10(value)) - math.floor(math.log10(sd)) + 2, 2), most) if known else most
-    return [f"{value:#.{digits}g}".rstrip("."), f"{sd:.2g}"]
+def _with_sd(value: float, sd: float) -> list[str]:
+    return [down_to([value], sd)[0], down_to([sd], sd)[0]]
 
 
 def mode_rows(found: ModalAnalysis) -> list[list[str]]:
@@ -23,8 +20,8 @@ def mode_rows(found: ModalAnalysis) -> list[list[str]]:
     rows = [["mode", "frequency (Hz)", "sd", "damping (%)", "sd", "share (%)", "collinearity", "shape sd (%)"]]
     spreads = 100 * np.sqrt(np.nansum(found.shape_sd**2, axis=0) / np.nansum(np.abs(found.shapes) ** 2, axis=0))
     for at, collinearity in enumerate(found.collinearity):
-        frequency = _with_sd(found.frequencies[at], found.frequency_sd[at], 7)
-        damping = _with_sd(100 * found.damping_ratios[at], 100 * found.damping_ratio_sd[at], 5)
+        frequency = _with_sd(found.frequencies[at], found.frequency_sd[at])
+        damping = _with_sd(100 * found.damping_ratios[at], 100 * found.damping_ratio_sd[at])
         quality = [f"{100 * found.shares[at]:.2g}".replace("1e+02", "100"), f"{collinearity:.3f}", f"{spreads[at]:.2g}"]
         rows.append([str(at + 1), *frequency, *damping, *quality])
     return rows

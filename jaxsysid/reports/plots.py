@@ -37,7 +37,7 @@ def free_run(result: Result) -> Figure:
     """Each output beside the free run, and the spectra of the output and of the free run's error."""
     if not isinstance(result, Result):
         raise ValueError(f"Only what identify returns has a free run; received a {type(result).__name__}.")
-    return shown(draw_free_run, result)
+    return shown(draw_free_run, result.fit, result.free_run)
 
 
 def pairs(result: Result, names: Sequence[str] | None = None) -> Figure:

@@ -10,17 +10,18 @@ import numpy as np
 from jaxsysid import __version__
 from jaxsysid._files import packed, unpacked, write_whole
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
-from jaxsysid.estimation.problem.residuals import Fit
+from jaxsysid.estimation.problem.residuals import Drive, Fit
 from jaxsysid.estimation.results.estimate import Estimate
 from jaxsysid.estimation.results.reconstruction import Reconstruction, Signal
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Evidence, Result, Round
+from jaxsysid.estimation.results.shapes import Shapes
 from jaxsysid.estimation.results.track import Alarm, Band, Change, Track
 from jaxsysid.estimation.results.updating import Pair, Updating
 from jaxsysid.records.limits import TooLargeError, check_arrays
 from jaxsysid.reports.modal_storage import modal_analysis, modal_parts
 
-FORMAT = 2
+FORMAT = 3
 RESULT_FILE = "result.npz"
 _FIT_ARRAYS = ("times", "measured", "predicted", "sd", "simulated")
 _SHARED = ("warnings", "method", "provenance", "units")
@@ -32,7 +33,7 @@ def _each(by_name: dict[str, Any]) -> dict[str, Any]:
 
 
 def _result_parts(result: Result) -> Parts:
-    manifest = {
+    manifest: dict[str, Any] = {
         "kind": "identification",
         "parameters": _each(result.parameters),
         "derived": _each(result.derived),
@@ -46,6 +47,8 @@ def _result_parts(result: Result) -> Parts:
     arrays = {"correlation": result.correlation, "samples": np.array([result.samples[n] for n in result.parameters])}
     for index, bank in enumerate(result.rounds):
         arrays[f"round_{index}"] = np.stack([bank.log_likelihood, *(bank.candidates[n] for n in result.parameters)])
+    if shapes := result._mode_shapes():
+        manifest["points"], arrays["shapes"] = shapes.points, np.vstack(shapes[1:])
     if isinstance(result, Reconstruction):
         units = {name: signal.unit for name, signal in result.signals.items()}
         manifest |= {"kind": "reconstruction", "signals": units, "unseen": result.unseen}
@@ -77,6 +80,8 @@ def _parts_with_fit(result: Result | Track) -> Parts:
     manifest, arrays = _track_parts(result) if isinstance(result, Track) else _result_parts(result)
     manifest |= {name: getattr(result, name) for name in _SHARED}
     manifest["outputs"] = {"names": result.fit.names, "units": result.fit.units}
+    if drive := result.fit._drive:
+        manifest["inputs"], arrays["fit_inputs"] = {"names": drive.names, "units": drive.units}, drive.values
     arrays |= {f"fit_{name}": array for name in _FIT_ARRAYS if (array := getattr(result.fit, name)) is not None}
     return manifest, arrays
 
@@ -102,6 +107,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         if manifest["kind"] == "modes":
             return modal_analysis(manifest, archive)
         labels: dict[str, Any] = {name: tuple(values) for name, values in manifest["outputs"].items()}
+        if inputs := manifest.get("inputs"):
+            labels["_drive"] = Drive(archive["fit_inputs"], tuple(inputs["names"]), tuple(inputs["units"]))
         fit = Fit(**{name: archive[f"fit_{name}"] for name in _FIT_ARRAYS if f"fit_{name}" in archive}, **labels)
         builders = {
             "identification": _result,
@@ -118,6 +125,7 @@ def _estimates(rows: dict[str, dict[str, float]]) -> dict[str, Estimate]:
 
 def _result(manifest: dict[str, Any], archive: Any, shared: dict[str, Any]) -> Result:
     names, banks = list(manifest["parameters"]), [archive[f"round_{index}"] for index in range(manifest["rounds"])]
+    points = manifest.get("points")
     return Result(
         parameters=_estimates(manifest["parameters"]),
         derived=_estimates(manifest["derived"]),
@@ -131,6 +139,7 @@ def _result(manifest: dict[str, Any], archive: Any, shared: dict[str, Any]) -> R
         # Format 1 has neither.
         repairs=[Repair(**fields) for fields in manifest.get("repairs", [])],
         free_run=manifest.get("free_run", {}),
+        _shapes=Shapes(tuple(points), archive["shapes"][0], archive["shapes"][1:]) if points else None,
         **shared,
     )
 

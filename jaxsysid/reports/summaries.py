@@ -1,6 +1,7 @@
 """A batch in brief: only the estimates and findings of each record, so that a long batch stays small."""
 
 import dataclasses
+import math
 from typing import Any
 
 from jaxsysid._messages import aligned
@@ -9,7 +10,8 @@ from jaxsysid.estimation.results.estimate import Estimate
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.reports import findings
-from jaxsysid.reports.tables import labelled, rounded
+from jaxsysid.reports.digits import is_fixed, rounded
+from jaxsysid.reports.tables import labelled
 
 
 @dataclasses.dataclass
@@ -39,6 +41,23 @@ class Summary:
     def parameters(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.estimates.values() for name in row))
 
+    @property
+    def varying(self) -> list[str]:
+        """Without what no unknown moves."""
+        moved = {name for row in self.estimates.values() for name, one in row.items() if not is_fixed(one)}
+        return [name for name in self.parameters if name in moved] or self.parameters
+
+    def free_run_lines(self) -> list[str]:
+        errors = {record: findings.overall(one) for record, one in self.free_run.items()}
+        ranked = sorted((record for record, error in errors.items() if not math.isnan(error)), key=errors.__getitem__)
+        if not ranked:
+            return ["No record has a free run to tell."]
+        best, middle, worst = (findings.ratio_text(errors[ranked[at]]) for at in (0, len(ranked) // 2, -1))
+        return [
+            f"The free run's RMS error is {middle} of the record's sd in the median, from {best} ({ranked[0]}) to "
+            f"{worst} ({ranked[-1]})."
+        ]
+
     def frame(self) -> Any:
         import pandas as pd
 
@@ -62,7 +81,7 @@ class Summary:
         return pd.concat([pd.DataFrame(list(rows.values()), index), pd.DataFrame(found, index)], axis=1)
 
     def rows(self) -> list[list[str]]:
-        names = self.parameters
+        names = self.varying
 
         def cell(estimate: Estimate | None) -> str:
             return " ± ".join(rounded(estimate)[:2]) if estimate else ""

@@ -1,7 +1,7 @@
 """A result as a table, in text and in HTML."""
 
-import math
-from html import escape
+import dataclasses
+import re
 
 from jaxsysid._messages import aligned
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
@@ -10,9 +10,14 @@ from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
 from jaxsysid.estimation.results.updating import Updating
+from jaxsysid.reports import html
+from jaxsysid.reports.digits import down_to, is_fixed, rounded
 from jaxsysid.reports.findings import free_run_lines, repair_lines, sentence, signal_lines
 from jaxsysid.reports.modal_tables import mode_notes, mode_rows, pair_rows
 
+Rows = list[list[str]]
+
+_MODE = re.compile(r"mode(\d+)\.(frequency|damping_ratio)")
 _HEADINGS: tuple[str, ...] = ("parameter", "mean", "sd", "95 % low", "95 % high", "Monte Carlo error")
 
 
@@ -20,21 +25,9 @@ def labelled(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def rounded(estimate: Estimate) -> list[str]:
-    """Values down to the second digit of their standard deviation."""
-    size = max(abs(estimate.low), abs(estimate.high))
-    if size == estimate.sd == 0:
-        return ["0"] * 5
-    known = 0 < size < math.inf and 0 < estimate.sd < math.inf
-    digits = min(max(math.floor(math.log10(size)) - math.floor(math.log10(estimate.sd)) + 2, 3), 12) if known else 6
-    mean, low, high = (
-        f"{value:#.{digits}g}".replace(".e", "e").rstrip(".") for value in (estimate.mean, estimate.low, estimate.high)
-    )
-    return [mean, f"{estimate.sd:.2g}", low, high, f"{estimate.monte_carlo_error:.1g}"]
-
-
-def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[str]]:
-    estimates = result.parameters | ({} if isinstance(result, Track) else result.derived)
+def _estimate_rows(
+    result: Result | Track, estimates: dict[str, Estimate], truth: dict[str, float] | None = None
+) -> Rows:
     rows = [list(_HEADINGS)] + [
         [labelled(name, result.units.get(name)), *rounded(one)] for name, one in estimates.items()
     ]
@@ -47,45 +40,66 @@ def _rows(result: Result | Track, truth: dict[str, float] | None) -> list[list[s
     return rows
 
 
-def _findings(result: Result | Track | ModalAnalysis) -> list[str]:
-    if isinstance(result, ModalAnalysis):
-        return mode_notes(result)
-    if isinstance(result, Result):
-        evidence, found = result.evidence, free_run_lines(result.free_run) + repair_lines(result)
-        found = signal_lines(result) + found if isinstance(result, Reconstruction) else found
-        return found + result.steps + ([f"Log evidence: {evidence.log:.2f} ± {evidence.error:.2f}"] if evidence else [])
-    lines = [f"Alarm at {one.time:.6g} s: {one.name} is probably under {one.limit:g}." for one in result.alarms]
-    for change in result.changes:
-        sizes = ", ".join(f"{name} {size:+.3g} (sd {sd:.2g})" for name, (size, sd) in change.sizes.items())
+def _estimates(result: Result | Track) -> dict[str, Estimate]:
+    derived = {} if isinstance(result, Track) else result.derived
+    return result.parameters | {name: one for name, one in derived.items() if not is_fixed(one)}
+
+
+def parameter_rows(result: Result | Track) -> Rows:
+    """Without the modes, which `mode_estimates` has."""
+    modes = () if isinstance(result, Track) else [name for name in result.derived if _MODE.fullmatch(name)]
+    return _estimate_rows(result, {name: one for name, one in _estimates(result).items() if name not in modes})
+
+
+def mode_estimates(result: Result) -> Rows:
+    def cells(estimate: Estimate | None, factor: float) -> list[str]:
+        if estimate is None or is_fixed(estimate):
+            return [f"{factor * estimate.mean:.4g}", "fixed"] if estimate else ["", ""]
+        mean, sd, low, high, _ = rounded(Estimate(*(factor * one for one in dataclasses.astuple(estimate))))
+        return [f"{mean} ± {sd}", f"{low} to {high}"]
+
+    rows = [["mode", "frequency (Hz)", "95 % interval", "damping (%)", "95 % interval"]]
+    for number in dict.fromkeys(found[1] for name in result.derived if (found := _MODE.fullmatch(name))):
+        frequency, damping = (result.derived.get(f"mode{number}.{name}") for name in ("frequency", "damping_ratio"))
+        rows.append([number, *cells(frequency, 1), *cells(damping, 100)])
+    return rows if any(set(row[2::2]) - {"fixed", ""} for row in rows[1:]) else []
+
+
+def search_lines(result: Result) -> list[str]:
+    evidence = result.evidence
+    return result.steps + ([f"Log evidence: {evidence.log:.2f} ± {max(evidence.error, 0.01):.2f}"] if evidence else [])
+
+
+def events(track: Track) -> list[str]:
+    lines = [f"Alarm at {one.time:.6g} s: {one.name} is probably under {one.limit:g}." for one in track.alarms]
+    for change in track.changes:
+        pairs = {name: down_to(pair, pair[1]) for name, pair in change.sizes.items()}
+        sizes = ", ".join(f"{name} {'+' * (size[0] != '-')}{size} (sd {sd})" for name, (size, sd) in pairs.items())
         lines.append(f"Change at {change.time:.6g} s ({change.earliest:.6g} to {change.latest:.6g}): {sizes}")
     return lines
 
 
+def _findings(result: Result | Track | ModalAnalysis) -> list[str]:
+    if not isinstance(result, Result):
+        return events(result) if isinstance(result, Track) else mode_notes(result)
+    signals = signal_lines(result) if isinstance(result, Reconstruction) else []
+    return signals + free_run_lines(result.free_run) + repair_lines(result) + search_lines(result)
+
+
+def _tables(result: Result | Track | ModalAnalysis, truth: dict[str, float] | None = None) -> list[Rows]:
+    first = (
+        mode_rows(result) if isinstance(result, ModalAnalysis) else _estimate_rows(result, _estimates(result), truth)
+    )
+    return [first, pair_rows(result)] if isinstance(result, Updating) else [first]
+
+
 def as_text(result: Result | Track | ModalAnalysis, truth: dict[str, float] | None = None) -> str:
-    lines = aligned(mode_rows(result) if isinstance(result, ModalAnalysis) else _rows(result, truth))
-    lines += aligned(pair_rows(result)) if isinstance(result, Updating) else []
+    lines = [line for rows in _tables(result, truth) for line in aligned(rows)]
     return "\n".join([result.method, *lines, *_findings(result), *(f"Warning: {text}" for text in result.warnings)])
 
 
-def html_warnings(warnings: list[str]) -> str:
-    return "".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings)
-
-
-def html_table(rows: list[list[str]]) -> str:
-    head = "".join(f"<th>{escape(heading)}</th>" for heading in rows[0])
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows[1:])
-    return f'<div style="overflow-x: auto"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
-
-
-def html_folded(title: str, lines: list[str]) -> str:
-    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    return f"<details><summary>{title}</summary><ul>{items}</ul></details>" * bool(lines)
-
-
 def as_html(result: Result | Track | ModalAnalysis) -> str:
-    notes = "".join(f"<p>{escape(line)}</p>" for line in (result.method, *_findings(result)))
+    notes = html.paragraphs([result.method, *_findings(result)])
     if isinstance(result, Result) and len(repair_lines(result)) < len(result.repairs):
-        notes += html_folded("Every repair", [sentence(result, repair) for repair in result.repairs])
-    tables = [mode_rows(result) if isinstance(result, ModalAnalysis) else _rows(result, None)]
-    tables += [pair_rows(result)] if isinstance(result, Updating) else []
-    return html_warnings(result.warnings) + "<br>".join(html_table(rows) for rows in tables if rows) + notes
+        notes += html.folded("Every repair", html.listed(sentence(result, repair) for repair in result.repairs))
+    return html.warnings(result.warnings) + "<br>".join(map(html.table, _tables(result))) + notes

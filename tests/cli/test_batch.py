@@ -13,7 +13,9 @@ import pandas as pd
 import pytest
 
 import jaxsysid as sid
+from jaxsysid.jobs import running
 from jaxsysid.jobs.batch import named
+from jaxsysid.jobs.job import read_job
 from jaxsysid.jobs.output import locked
 from tests.cli.support import invoke
 from tests.support import approx, duffing_record
@@ -87,7 +89,7 @@ def test_a_batch_reports_bad_records_resumes_and_notices_changes():
         ["run0", "run1", "run2"],
         ["=bad", "absent"],
     )
-    assert "Memory: about" in done.stderr
+    assert ("Memory" in done.stderr, "\r" in done.stderr, "s] records\n" in done.stderr) == (False, False, True)
     assert "Unknown channel" in pd.read_csv("out/summary.csv", index_col=0).loc["'=bad", "error"]
     assert "=bad has no result" in Path("out/summary.html").read_text()
     alone = json.loads(invoke("identify", "job.toml", "--data", "run1.csv", "--json").stdout)["parameters"]["cubic"]
@@ -124,6 +126,11 @@ def test_a_mistake_in_the_job_stops_the_batch_at_once(old, new, options, message
     Path("job.toml").write_text(JOB.replace(old, new))
     done = invoke("batch", "job.toml", "a.csv", "--out", "out", *options)
     assert (done.exit_code, message in done.stderr, Path("out").exists()) == (2, True, False)
+
+
+def test_a_job_has_the_digest_that_the_first_release_gave_it_so_its_finished_records_stand():
+    digest = running.origin(read_job(Path("job.toml")), [], [])["job_sha256"]
+    assert digest == "4537df966da7d4aaa7004b96c30365bd6b7fdad2f8f2d889618735d60dc11372"
 
 
 def test_files_of_one_name_get_folders_of_their_own():

@@ -10,6 +10,8 @@ from jaxsysid.estimation.modal.ambient.signals import Signals
 from jaxsysid.estimation.modal.ambient.tones import Tone
 from jaxsysid.estimation.modal.analysis import ModalAnalysis, Spectra
 from jaxsysid.estimation.modal.found import Diagram
+from jaxsysid.estimation.problem.residuals import Drive
+from jaxsysid.estimation.results.shapes import Shapes
 
 NASTY = "=<b>$\\oops$"
 RAMP = np.linspace(0, 1, 5)
@@ -71,6 +73,14 @@ def repaired():
         ],
         free_run={NASTY: 0.047, "top": np.inf},
     )
+
+
+def driven():
+    """What `format-3.npz` holds: the record's input too, and the shapes of the model's modes."""
+    plain = repaired()
+    fit = dataclasses.replace(plain.fit, _drive=Drive(RAMP[::-1, None] ** 2, (NASTY,), ("N",)))
+    shapes = Shapes((NASTY, "roof"), np.array([2.0, 5.5]), np.array([[0.6, 1.0], [1.0, -0.6]]))
+    return dataclasses.replace(plain, fit=fit, _shapes=shapes)
 
 
 def reconstruction():

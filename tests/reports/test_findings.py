@@ -76,7 +76,7 @@ def test_a_fit_by_free_run_that_diverges_can_be_shown_in_every_way():
     assert told("process_noise")[0].split() == ["0"] * 5
     html = page(result, "title")
     assert "<b>$" not in html
-    assert html.index("15.0 ± 0.3 ms late") < html.index("<h2>Free run") == html.index("<h2>")
+    assert html.index("No: the free run") < html.index("<h3>Free run") < html.index("15.0 ± 0.3 ms late")
     figure = result.plot()
     figure.canvas.draw()
     assert {axes.get_xlabel() for axes in figure.axes} & {"frequency (Hz)", "process_noise"} == {"frequency (Hz)"}

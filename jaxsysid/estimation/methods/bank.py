@@ -6,9 +6,9 @@ import math
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from tqdm import tqdm
 
 from jaxsysid._messages import check_count, counted
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.problem import rehearsals
 from jaxsysid.estimation.problem.problem import Problem
@@ -87,14 +87,14 @@ class Bank(Method):
         raise AssertionError
 
     def _narrow(
-        self, problem: Problem, key: PRNGKeyArray, rng: np.random.Generator, rounds: list[Round], bar: tqdm
+        self, problem: Problem, key: PRNGKeyArray, rng: np.random.Generator, rounds: list[Round], bar: Progress
     ) -> tuple[dict[str, Marginal], list[str]]:
         """The posterior and the search's warnings. Each bank is added to `rounds`."""
         size, unknowns, before = self._bank_size(problem), problem.unknowns, len(rounds)
 
         def log_likelihood(points: Points) -> np.ndarray:
-            bar.reset(len(points))
-            bar.set_description_str(f"round {len(rounds) + 1}")
+            bar.expect(len(points))
+            bar.stage(f"round {len(rounds) + 1}")
             banks = []
             # Banks of one size, so that one compiled program serves every round.
             for start in range(0, len(points), size):

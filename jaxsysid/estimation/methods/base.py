@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 from scipy import special
-from tqdm import tqdm
 
 from jaxsysid._messages import listing
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.problem.preparation import prepare_for_banks
 from jaxsysid.estimation.problem.problem import Problem, Records
 from jaxsysid.estimation.results import summary
@@ -36,7 +36,7 @@ class Task:
     _records: Records
     _unknowns: Mapping[str, Any]
     _filter: Filter
-    _bar: tqdm
+    _bar: Progress
     _rounds: list[Round] = dataclasses.field(default_factory=list)
 
     @property

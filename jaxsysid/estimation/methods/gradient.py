@@ -74,7 +74,7 @@ class Gradient(Method):
 
         starts = unknowns.starts(0.1 + 0.8 * sobol_points(self.starts, size, rng), 0.6, 0.3)
         free = np.pad(special.logit(starts), ((0, 0), (0, surface.states)))
-        bar.set_description_str("climbing")
+        bar.stage("climbing")
         ascent = (
             optimisers.adam(objective, free, self.steps, _ADAM_RATE)
             if noisy
@@ -83,7 +83,7 @@ class Gradient(Method):
         if not np.isfinite(ascent.heights).any():
             raise ValueError(surface.failure or "The gradient is not finite at any start. Try the auto or bank method.")
         best, ends = int(np.argmax(ascent.heights)), in_cube(ascent.points)
-        bar.set_description_str("curvature")
+        bar.stage("curvature")
         quadratic, errors, is_peak = laplace(surface, ends[best], noisy)
         sample, peak = quadratic.sample(rng), quadratic.point
         spread = sample.points.std(axis=0)

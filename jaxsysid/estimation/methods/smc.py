@@ -62,7 +62,7 @@ class SMC(Method):
 
         def watch(points: Points, heights: np.ndarray) -> None:
             rounds.append(Round(unknowns.values(points), heights - unknowns.log_prior(points)))
-            bar.set_description_str(f"temperature {len(rounds)}")
+            bar.stage(f"temperature {len(rounds)}")
 
         points = rng.permutation(unknowns.quantiles(sobol_points(self.candidates, len(unknowns), rng)))
         with rehearsals.of_the_result(problem):

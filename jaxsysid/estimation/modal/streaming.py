@@ -213,8 +213,8 @@ class ModalStream:
             tracker, parts = in_working_precision(self._tracker), []
             if self._state is None:
                 self._state = _start(tracker, take(self._samples(np.nan * outputs[:1]), 0), key)
-            bar.reset(len(rows))
-            bar.set_description_str("tracking")
+            bar.expect(len(rows))
+            bar.stage("tracking")
             for first in range(0, len(rows), _BUFFER):
                 part = outputs[first : first + _BUFFER]
                 self._state, readings = _advance(tracker, self._state, self._samples(part), np.int32(len(part)))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from tqdm import tqdm
 
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.problem.differentiation import slopes
 from jaxsysid.estimation.problem.linear import LinearProblem, status_of
 from jaxsysid.estimation.problem.problem import Problem
@@ -22,7 +22,7 @@ _EXACT, _NOISY = ((1, 1, 1), 0.05), ((4, 4, 16), 1.5)
 class Slopes:
     """The log-likelihood over the cube and, after it, each record's initial state in standard deviations."""
 
-    def __init__(self, problem: Problem, width: int, key: PRNGKeyArray, bar: tqdm) -> None:
+    def __init__(self, problem: Problem, width: int, key: PRNGKeyArray, bar: Progress) -> None:
         self.problem, self.width, self._key, self._bar, self._calls = problem, width, key, bar, itertools.count(1)
         self.size = len(problem.unknowns)
         self.states = problem.model.state_size * len(problem.records) * problem.uncertain_start
@@ -58,7 +58,7 @@ class Slopes:
 class LinearSlopes(Slopes):
     """A linear problem integrates its initial states out by itself."""
 
-    def __init__(self, problem: LinearProblem, width: int, key: PRNGKeyArray, bar: tqdm) -> None:
+    def __init__(self, problem: LinearProblem, width: int, key: PRNGKeyArray, bar: Progress) -> None:
         super().__init__(problem, width, key, bar)
         self.states, self._gradients = 0, problem.gradients
 
@@ -69,7 +69,7 @@ class LinearSlopes(Slopes):
         return heights, gradients
 
 
-def slopes_of(problem: Problem, width: int, key: PRNGKeyArray, bar: tqdm) -> Slopes:
+def slopes_of(problem: Problem, width: int, key: PRNGKeyArray, bar: Progress) -> Slopes:
     if isinstance(problem, LinearProblem):
         return LinearSlopes(problem, width, key, bar)
     return Slopes(problem, width, key, bar)

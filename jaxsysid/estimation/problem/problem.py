@@ -29,7 +29,7 @@ from jaxsysid.numerics.trees import in_working_precision, select
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 
-_WIDE_START = 0.3
+_WIDE_START, _TIGHT = 0.3, 0.5
 # States squared times samples.
 _CHEAPLY_PADDED = 500_000
 _log = logging.getLogger("jaxsysid")
@@ -129,7 +129,7 @@ class Problem:
         return self.records[number]._padded(finely=is_costly and not pooling.current.get())
 
     def reserve(self, filters: int, host: float = 0.0, gradient: bool = False) -> None:
-        """Refuse a search that would not fit, and say what one with banks of this size needs. `host` is in bytes."""
+        """Refuse a search with banks of this size that would not fit, and say if it is tight. `host` is in bytes."""
         each, running = self._needs(filters, gradient)
         budget.require(each, "One filter", "Use fewer particles or sub-steps, or a shorter record")
         budget.claim(running)
@@ -137,10 +137,9 @@ class Problem:
         budget.require(host, f"A search with {filters} candidates", "Use fewer", on_host=True)
         # The fit and the residuals take some tens of copies of the record.
         size = running + host + 30 * sum(one.outputs.nbytes + one.inputs.nbytes for one in self.records)
-        _log.info(
-            f"Memory: about {budget.in_words(size)} a record besides the compiled programs, of a budget of "
-            f"{budget.in_words(budget.total())}."
-        )
+        if size > _TIGHT * budget.total():
+            need, allowed = budget.in_words(size), budget.in_words(budget.total())
+            _log.info(f"Memory: about {need} a record besides the compiled programs, of a budget of {allowed}.")
 
     def _needs(self, filters: int, gradient: bool) -> tuple[float, float]:
         """The bytes of one filter, and of those that run at once."""

@@ -1,7 +1,7 @@
 """What a filter made of the records at an estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,14 @@ from jaxsysid.filters import collapse
 from jaxsysid.filters.diagnostics import diagnose_innovations
 from jaxsysid.filters.loop import Run
 from jaxsysid.records.record import Record
+
+
+class Drive(NamedTuple):
+    """A record's inputs."""
+
+    values: Float[np.ndarray, "samples inputs"]
+    names: tuple[str, ...]
+    units: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,17 @@ class Fit:
     units: tuple[str, ...]
     simulated: Float[np.ndarray, "samples outputs"] | None = None
     """The free run, as the sensors would have recorded it. A track has none."""
+    _drive: Drive | None = None
+
+    def _of_channels(self, rows: Sequence[int]) -> "Fit":
+        arrays = {name: getattr(self, name) for name in ("measured", "predicted", "sd", "simulated")}
+        labels = {name: tuple(getattr(self, name)[row] for row in rows) for name in ("names", "units")}
+        return replace(self, **{name: one[:, rows] for name, one in arrays.items() if one is not None}, **labels)
+
+    def _is_free_run(self) -> bool:
+        """Whether the predictions are the free run itself, as they are for a fit by free run."""
+        seen = np.isfinite(self.measured)
+        return self.simulated is not None and np.allclose(self.predicted[seen], self.simulated[seen], 1e-9, 0, True)
 
 
 class Residuals(NamedTuple):
@@ -62,7 +81,13 @@ class Residuals(NamedTuple):
         given = np.concatenate([record._given for record in records])
         predicted = measured - self.innovation
         simulated = None if simulated is None else simulated[given]
-        return Fit(one_clock(records)[given], measured[given], predicted[given], sd[given], *labels, simulated)
+        inputs = np.concatenate([record.inputs for record in records], dtype=float)[given]
+        drive = (
+            Drive(inputs, records[0].input_names, records[0].input_units)
+            if simulated is not None and inputs.size
+            else None
+        )
+        return Fit(one_clock(records)[given], measured[given], predicted[given], sd[given], *labels, simulated, drive)
 
 
 def one_clock(records: Sequence[Record]) -> Float[np.ndarray, " samples"]:

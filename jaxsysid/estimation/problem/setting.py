@@ -1,15 +1,13 @@
 """What every call settles first: its filter, its precision, its key and its progress bar."""
 
 import contextlib
-import sys
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 from jaxtyping import PRNGKeyArray
-from tqdm import tqdm
 
 from jaxsysid._messages import unknown_name
+from jaxsysid._progress import Progress
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.machine import blas, rehearsal
@@ -31,13 +29,8 @@ def chosen_filter(filter: Filter | str | None, model: Model) -> Filter:
     return named.extended() if all(isinstance(shape, Normal) for shape in shapes) else named.bootstrap()
 
 
-def progress_bar(label: str, **options: Any) -> tqdm:
-    """In a log file each redrawing is a line, so there it is rare."""
-    return tqdm(desc=label, leave=False, mininterval=0.1 if sys.stderr.isatty() else 10, **options)
-
-
 @contextlib.contextmanager
-def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterator[tuple[PRNGKeyArray, tqdm]]:
+def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterator[tuple[PRNGKeyArray, Progress]]:
     """Set the precision for one call, and give its key and its progress bar."""
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
@@ -45,6 +38,6 @@ def working(precision: str, progress: bool, key: PRNGKeyArray | None) -> Iterato
         jax.enable_x64(precision == "float64"),
         blas.one_thread(),
         rehearsal.meanwhile(*rehearsal.importing("scipy.stats")),
-        progress_bar("compiling", disable=not progress) as bar,
+        Progress(progress) as bar,
     ):
         yield random.as_key(jax.random.key(0) if key is None else key), bar

@@ -15,6 +15,7 @@ from jaxsysid.estimation.results.instruments import Instruments
 from jaxsysid.estimation.results.prediction import Prediction, predict
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.reportable import Reportable
+from jaxsysid.estimation.results.shapes import Shapes, shapes_of
 from jaxsysid.models.base import Model
 from jaxsysid.records.record import Record
 
@@ -76,6 +77,11 @@ class Result(Reportable):
     """A scheme with a shorter step, if this one's error matters."""
     _mended: tuple[Record, ...] = field(default=(), compare=False)
     """The records with their repairs made, if there are any."""
+    _shapes: Shapes | None = field(default=None, compare=False)
+    """Of a result that was loaded, in place of its model's."""
+
+    def _mode_shapes(self) -> Shapes | None:
+        return self._shapes or (None if by_record.record_count(self) else shapes_of(self.model))
 
     def _own_model(self, model: Model | None) -> Model:
         if by_record.record_count(self):

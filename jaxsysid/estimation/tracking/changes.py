@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from tqdm import tqdm
 
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.problem.linear import status_of
 from jaxsysid.estimation.search.narrowing import narrow
 from jaxsysid.estimation.search.surface import coefficient_count
@@ -62,7 +62,7 @@ class Tuner:
     open_walks: np.ndarray
     most_jumps: int
     rng: np.random.Generator
-    bar: tqdm
+    bar: Progress
     linear: LinearBank | None = None
     """If the walks leave the model linear, and no jump is sought that would make it change with time."""
     statuses: list[Status] = dataclasses.field(default_factory=list)
@@ -98,7 +98,7 @@ class Tuner:
     def _log_likelihood(self, levels: dict[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
         """In banks of one size, so that one compiled program serves them all."""
         values, count, found = self._values(levels, rows), len(rows), []
-        self.bar.reset(count)
+        self.bar.expect(count)
         if self.linear:
             heights = self.linear.log_likelihood(values)
             self.statuses.append(status_of(heights))
@@ -114,7 +114,7 @@ class Tuner:
         return np.concatenate(found)[:count]
 
     def _with_best_levels(self, jumps: list[Jump]) -> Tuning:
-        self.bar.set_description_str("tuning")
+        self.bar.stage("tuning")
         rows, best = np.array([[jump.row for jump in jumps]], int), []
 
         def log_likelihood(points: Points) -> np.ndarray:
@@ -133,7 +133,7 @@ class Tuner:
 
     def _likeliest_jump(self, tuning: Tuning, spacing: int) -> tuple[Jump, float]:
         """One more jump, and the log of the likelihood's mean over its time, relative to its peak."""
-        self.bar.set_description_str("seeking a change")
+        self.bar.stage("seeking a change")
         first, last = int(_SETTLING_SHARE * len(self.record)) + 1, len(self.record) - 2
         low, high, tried = first, last, {}
         while True:

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from tqdm import tqdm
 
 from jaxsysid._messages import check_count
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.streaming import ModalTracker
 from jaxsysid.estimation.problem.linear import has_linear_path
@@ -157,7 +157,7 @@ def _walks(problem: Problem, given: dict[str, Walk]) -> dict[str, Walk]:
     return walks
 
 
-def _tuner(problem: Problem, walks: dict[str, Walk], changes: int, key: PRNGKeyArray, bar: tqdm) -> Tuner:
+def _tuner(problem: Problem, walks: dict[str, Walk], changes: int, key: PRNGKeyArray, bar: Progress) -> Tuner:
     record, filter = problem.record, problem.filter
     start = problem.wide_start({name: walk.start for name, walk in walks.items()})
     # An adaptive walk would absorb the very jumps that are sought.

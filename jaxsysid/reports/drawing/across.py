@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 from jaxsysid.reports.drawing.style import ACCENT, WIDTH, label
 from jaxsysid.reports.summaries import Summary
 
-_MOST_TICKS = 30
+MOST_SHOWN, _MOST_TICKS = 12, 30
 
 
 def draw_across(figure: Figure, summary: Summary) -> None:
-    names, records = summary.parameters, list(summary.estimates)
+    names, records = summary.varying[:MOST_SHOWN], list(summary.estimates)
     if not records:
         raise ValueError("No record has a result, so there is nothing to plot.")
     figure.set_size_inches(WIDTH, 1.3 + 1.7 * len(names))

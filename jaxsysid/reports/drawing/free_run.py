@@ -1,19 +1,19 @@
 """A result's free run beside its record, in time and in frequency."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import LogLocator, NullLocator
-from scipy.signal import welch
 
-from jaxsysid.estimation.results.result import Result
-from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, fixed_margins, label
+from jaxsysid.estimation.problem.residuals import Fit
+from jaxsysid.reports.drawing.style import ACCENT, ERROR, INK, WIDTH, fixed_margins, label, plain_decades, thinned
+from jaxsysid.reports.drawing.transfer import segment_length, segment_spectra
 from jaxsysid.reports.findings import ratio_text
 
 Signal = Float[np.ndarray, " samples"]
 
-_ERROR = "tab:orange"
 # A pause counts as this many samples at most, so that an hour's does not drown the record.
 _LONGEST_PAUSE = 64
 # Beyond this many times the record's peak, a run has blown up, and its squares might overflow.
@@ -30,16 +30,16 @@ def spectrum(times: Signal, values: Signal) -> tuple[np.ndarray, np.ndarray]:
     clock = np.concatenate([[0], np.cumsum(np.minimum(steps / step, _LONGEST_PAUSE))])
     even = np.interp(np.arange(round(clock[-1]) + 1), clock, values[present])
     # An offset that the model misses is an error too, so no segment loses its mean.
-    length = min(len(even), max(256, len(even) // 4), 4096)
-    frequencies, power = welch(even, 1 / step, nperseg=length, noverlap=3 * length // 4, detrend=False)  # pyright: ignore[reportArgumentType]
+    power = np.mean(np.abs(segment_spectra(even[:, None])[..., 0]) ** 2, axis=0) * step
+    frequencies = np.fft.rfftfreq(segment_length(len(even)), step)
     shown = (frequencies > 0) & (power > 0)
     return frequencies[shown], np.sqrt(power[shown])
 
 
 def _in_time(axes: Axes, times: Signal, measured: Signal, simulated: Signal) -> None:
     present = np.isfinite(measured)
-    axes.plot(times[present], measured[present], color="0.65", linewidth=1.4, label="measured")
-    axes.plot(times, simulated, color=ACCENT, linewidth=0.6, label="free run")
+    axes.plot(*thinned(times[present], measured[present]), color="0.65", linewidth=1.4, label="measured")
+    axes.plot(*thinned(times, simulated), color=ACCENT, linewidth=0.6, label="free run")
     axes.set_xlim(times[0], max(times[-1], times[0] + 1e-9))
     axes.locator_params(axis="y", nbins=4)
     if present.any() and (span := np.ptp(measured[present])):
@@ -50,28 +50,22 @@ def _in_time(axes: Axes, times: Signal, measured: Signal, simulated: Signal) -> 
 
 def _in_frequency(axes: Axes, times: Signal, measured: Signal, error: Signal) -> None:
     centred = measured - (np.nanmean(measured) if np.isfinite(measured).any() else 0)
-    for values, colour, words in ((centred, INK, "measured"), (error, _ERROR, "error of the free run")):
+    for values, colour, words in ((centred, INK, "measured"), (error, ERROR, "error of the free run")):
         axes.plot(*spectrum(times, values), color=colour, linewidth=0.8, label=words)
     if not any(np.size(line.get_xdata()) for line in axes.lines):
         return
     axes.set(xscale="log", yscale="log", xmargin=0)
-    # Powers of ten would start the typesetter of formulas, which is slow.
-    decades = np.ptp(np.log10(axes.get_xlim()))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.8 else (1,)))
-    axes.yaxis.set_major_locator(LogLocator(numticks=5))
-    for axis, form in ((axes.xaxis, "{x:g}"), (axes.yaxis, "{x:.0e}")):
-        axis.set_major_formatter(form)
-        axis.set_minor_locator(NullLocator())
+    plain_decades(axes.xaxis, "{x:g}")
+    plain_decades(axes.yaxis, "{x:.0e}")
     axes.grid(color="0.92")
 
 
-def free_run_height(result: Result) -> float:
-    count = len(result.fit.names)
+def free_run_height(fit: Fit) -> float:
+    count = len(fit.names)
     return 1.2 + count * (2.2 if count <= 3 else 1.5)
 
 
-def free_run_panel(panel: Figure | SubFigure, result: Result) -> None:
-    fit = result.fit
+def free_run_panel(panel: Figure | SubFigure, fit: Fit, ratios: Mapping[str, float]) -> None:
     if fit.simulated is None:
         raise ValueError("This result holds no free run, since an earlier release saved it. Its predict makes one.")
     grid = panel.subplots(len(fit.names), 2, squeeze=False, width_ratios=[3, 2])
@@ -79,7 +73,7 @@ def free_run_panel(panel: Figure | SubFigure, result: Result) -> None:
         grid, fit.names, fit.units, fit.measured.T, fit.simulated.T, strict=True
     ):
         bound = _BLOWN_UP * (np.abs(measured[np.isfinite(measured)]).max(initial=0) or 1)
-        simulated, ratio = np.where(np.abs(simulated) < bound, simulated, np.nan), result.free_run.get(name, np.nan)
+        simulated, ratio = np.where(np.abs(simulated) < bound, simulated, np.nan), ratios.get(name, np.nan)
         _in_time(left, fit.times, measured, simulated)
         _in_frequency(right, fit.times, measured, measured - simulated)
         left.set_ylabel(label(name, unit, 18))
@@ -93,7 +87,7 @@ def free_run_panel(panel: Figure | SubFigure, result: Result) -> None:
         bottom.set_xlabel(words)
 
 
-def draw_free_run(figure: Figure, result: Result) -> None:
-    figure.set_size_inches(WIDTH, free_run_height(result))
+def draw_free_run(figure: Figure, fit: Fit, ratios: Mapping[str, float]) -> None:
+    figure.set_size_inches(WIDTH, free_run_height(fit))
     fixed_margins(figure, 1.2, 0.55, 0.15, 0.35, hspace=0.42, wspace=0.25)
-    free_run_panel(figure, result)
+    free_run_panel(figure, fit, ratios)

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
+from jaxsysid.estimation.results.shapes import Shapes
 from jaxsysid.estimation.results.updating import Updating
 from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, label
 
@@ -95,6 +96,14 @@ def draw_shapes(figure: Figure, found: ModalAnalysis) -> None:
         axes.set_title(f"{found.frequencies[mode]:.4g} Hz, {100 * found.damping_ratios[mode]:.2g} %", fontsize=10)
         if not mode:
             figure.legend(loc="outside upper right", ncols=2, frameon=False)
+
+
+def draw_model_shapes(figure: Figure, found: Shapes) -> None:
+    panels = _panels(figure, len(found.frequencies), found.points)
+    for axes, frequency, shape in zip(panels, found.frequencies, found.shapes.T, strict=True):
+        axes.plot(shape, np.arange(len(shape)), "o-", color=ACCENT, markersize=4)
+        axes.set_xlim(-1.2, 1.2)
+        axes.set_title(f"{frequency:.4g} Hz", fontsize=10)
 
 
 def draw_mac(figure: Figure, found: ModalAnalysis) -> None:

@@ -89,14 +89,14 @@ def draw_rounds(figure: Figure, result: Result, names: Sequence[str] | None = No
 
 def draw_overview(figure: Figure, result: Result) -> None:
     names, has_run = fitted(result), result.fit.simulated is not None
-    heights = [free_run_height(result) if has_run else fit_height(result.fit), 0.3 + 1.9 * _grid(len(names))[0]]
+    heights = [free_run_height(result.fit) if has_run else fit_height(result.fit), 0.3 + 1.9 * _grid(len(names))[0]]
     heights += [records_height(result)] * bool(record_count(result))
     figure.set_size_inches(WIDTH, sum(heights))
     fit, marginals, *apart = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     for panel in apart:
         records_panel(panel, result)
     if has_run:
-        free_run_panel(fit, result)
+        free_run_panel(fit, result.fit, result.free_run)
     else:
         fit_panel(fit, result.fit)
     marginals.suptitle("Posterior, with mean and 95 % interval", fontsize="medium")

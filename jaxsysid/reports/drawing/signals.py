@@ -5,7 +5,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.results.prediction import Prediction
-from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, fixed_margins, label
+from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, fixed_margins, label, thinned
 
 
 def fit_height(fit: Fit) -> float:
@@ -13,9 +13,7 @@ def fit_height(fit: Fit) -> float:
 
 
 def fit_panel(panel: Figure | SubFigure, fit: Fit) -> None:
-    count, seen = len(fit.names), np.isfinite(fit.measured)
-    is_free = fit.simulated is not None and np.array_equal(fit.predicted[seen], fit.simulated[seen], equal_nan=True)
-    words = "free run" if is_free else "predicted one sample ahead"
+    count, words = len(fit.names), "free run" if fit._is_free_run() else "predicted one sample ahead"
     # Shared axes cost as the square of their number.
     grid = panel.subplots(2 * count, 1, sharex=count <= 3, squeeze=False, height_ratios=[2, 1] * count)[:, 0]
     for axes in grid:
@@ -29,10 +27,10 @@ def fit_panel(panel: Figure | SubFigure, fit: Fit) -> None:
             *(part[present, channel] for part in (fit.measured, fit.predicted, fit.sd)),
         )
         upper, lower = grid[2 * channel], grid[2 * channel + 1]
-        upper.plot(times, measured, color=INK, linewidth=1.2, label="measured")
-        upper.plot(times, predicted, color=ACCENT, linewidth=0.6, label=words)
+        upper.plot(*thinned(times, measured), color=INK, linewidth=1.2, label="measured")
+        upper.plot(*thinned(times, predicted), color=ACCENT, linewidth=0.6, label=words)
         upper.set_ylabel(label(name, unit, 18))
-        lower.plot(times, (measured - predicted) / np.where(sd > 0, sd, np.nan), color=INK, linewidth=0.5)
+        lower.plot(*thinned(times, (measured - predicted) / np.where(sd > 0, sd, np.nan)), color=INK, linewidth=0.5)
         lower.axhspan(-1.96, 1.96, color=ACCENT, alpha=0.15, linewidth=0)
         lower.set_ylabel("residual / sd", fontsize="small")
     grid[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)

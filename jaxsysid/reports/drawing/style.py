@@ -5,13 +5,17 @@ import textwrap
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from jaxsysid.reports.tables import labelled
 
-INK, ACCENT = "0.35", "tab:blue"
+INK, ACCENT, ERROR = "0.35", "tab:blue", "tab:orange"
 WIDTH = 10
+_COLUMNS_OF_PIXELS = 2400
 
 
 def label(name: str, unit: str | None = None, width: int = 100) -> str:
@@ -22,6 +26,25 @@ def label(name: str, unit: str | None = None, width: int = 100) -> str:
 def few_ticks(axes: Axes, axis: Any = "both") -> None:
     axes.locator_params(axis=axis, nbins=3)
     axes.ticklabel_format(axis=axis, scilimits=(-3, 4), useOffset=False)
+
+
+def plain_decades(axis: Axis, form: str) -> None:
+    """Powers of ten would start the typesetter of formulas, which is slow."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades < 2 else LogLocator(numticks=6))
+    axis.set_major_formatter(form)
+    axis.set_minor_locator(NullLocator())
+
+
+def thinned(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The extremes of each column of pixels, which look the same and are drawn many times as fast."""
+    size = len(values) // _COLUMNS_OF_PIXELS
+    if size < 4:
+        return times, values
+    blocks = np.nan_to_num(values[: len(values) // size * size]).reshape(-1, size)
+    extremes = size * np.arange(len(blocks))[:, None] + np.column_stack([blocks.argmin(axis=1), blocks.argmax(axis=1)])
+    rows = np.union1d(extremes, np.arange(blocks.size, len(values)))
+    return times[rows], values[rows]
 
 
 def fixed_margins(figure: Figure, left: float, bottom: float, right: float, top: float, **gaps: float) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from jaxsysid.estimation.results.track import Track
 from jaxsysid.reports.drawing.signals import fit_height, fit_panel
@@ -30,18 +30,31 @@ def _draw_band(axes: Axes, track: Track, name: str) -> None:
     axes.set_ylabel(label(name, track.units.get(name), 24), fontsize="small")
 
 
-def draw_track(figure: Figure, track: Track) -> None:
+def _grid(track: Track) -> tuple[int, int]:
     columns = 1 + (len(track.bands) > 4)
-    rows = -(-len(track.bands) // columns)
-    heights = [0.8 + 1.7 * rows, fit_height(track.fit)]
-    figure.set_size_inches(WIDTH, sum(heights))
-    bands, fit = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
+    return -(-len(track.bands) // columns), columns
+
+
+def _bands_panel(panel: Figure | SubFigure, track: Track) -> None:
+    rows, columns = _grid(track)
     for index, name in enumerate(track.bands):
-        _draw_band(axes := bands.add_subplot(rows, columns, index + 1), track, name)
+        _draw_band(axes := panel.add_subplot(rows, columns, index + 1), track, name)
         if index >= len(track.bands) - columns:
             axes.set_xlabel("time (s)")
     entries = {
-        words: line for axes in bands.axes for line, words in zip(*axes.get_legend_handles_labels(), strict=True)
+        words: line for axes in panel.axes for line, words in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    bands.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=4, frameon=False)
+    panel.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=4, frameon=False)
+
+
+def draw_bands(figure: Figure, track: Track) -> None:
+    figure.set_size_inches(WIDTH, 0.8 + 1.7 * _grid(track)[0])
+    _bands_panel(figure, track)
+
+
+def draw_track(figure: Figure, track: Track) -> None:
+    heights = [0.8 + 1.7 * _grid(track)[0], fit_height(track.fit)]
+    figure.set_size_inches(WIDTH, sum(heights))
+    bands, fit = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
+    _bands_panel(bands, track)
     fit_panel(fit, track.fit)

@@ -13,11 +13,11 @@ from tests.estimation.modal.support import record_of
 from tests.reports import examples
 from tests.support import approx
 
-SECTIONS = ["Spectra", "Stabilisation diagram", "Shapes", "How alike the sensors see the modes"]
+SECTIONS = ["Spectra", "Shapes", "How alike the sensors see the modes", "Stabilisation diagram"]
 
 
 def headings(path):
-    return [part.partition("</h2>")[0] for part in path.read_text("utf-8").split("<h2>")[1:]]
+    return [part.partition("</h3>")[0] for part in path.read_text("utf-8").split("<h3>")[1:]]
 
 
 @pytest.mark.parametrize("inputs", [(), ("--inputs", "force")])
@@ -51,6 +51,6 @@ def test_a_report_stands_odd_names_gaps_in_shapes_and_no_modes(tmp_path):
     assert headings(tmp_path / "updating.html")[0] == "Paired modes"
     nothing = sid.modes(sid.Record(outputs=np.random.default_rng(0).normal(size=(2000, 2)), dt=DT))
     nothing.report(tmp_path / "none.html")
-    assert (headings(tmp_path / "none.html"), len(nothing.to_dataframe())) == (SECTIONS[:2], 0)
+    assert (headings(tmp_path / "none.html"), len(nothing.to_dataframe())) == (SECTIONS[::3], 0)
     with pytest.raises(ValueError, match="at least one mode"):
         sid.plots.shapes(nothing)

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 from scipy import special
-from tqdm import tqdm
 
 from jaxsysid._messages import check_count, counted, unknown_name
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.augmented import walking
 from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.estimation.methods.base import Method, Task
@@ -148,7 +148,7 @@ class Augmented(Method):
         levels: dict[str, float],
         rng: np.random.Generator,
         rounds: list[Round],
-        bar: tqdm,
+        bar: Progress,
     ) -> _Likelihood:
         model = augment(problem.model.replace(levels), walks, start_time=problem.record.times[0])
         size, sd, free = (
@@ -165,9 +165,9 @@ class Augmented(Method):
         def by_name(means: np.ndarray) -> dict[str, np.ndarray]:
             return _values(walks, means * sd) | {name: np.full(len(means), level) for name, level in levels.items()}
 
-        bar.reset(self.passes)
+        bar.expect(self.passes)
         for index in range(self.passes):
-            bar.set_description_str(f"pass {len(rounds) + 1}")
+            bar.stage(f"pass {len(rounds) + 1}")
             values, correction = problem.started(by_name(means))
             starts = {name: values[name] for name in values.keys() & {"initial_state", "initial_sd"}}
             starts |= {

@@ -70,14 +70,14 @@ class Auto(Method):
         problem = dataclasses.replace(task._problem, unknowns=task._problem.unknowns.in_logs())
         rng, rounds, steps, bar = random.host_generator(task.key), [], [], task._bar
         latent, (scoring, peaks) = latent_in(problem.model), _peaks(problem, task, rng, rounds, steps)
-        bar.set_description_str("examining")
+        bar.stage("3/4 examining the fit")
         first = Fitted[Likelihood](scoring, peaks[0])
         verdict = Examination(first, peaks[1:], self.fit, self.repairs, problem).verdict()
         if latent and flaws_among(verdict.likely.ranges):
             verdict = _sought_again(verdict, problem, task, rng)
         likely, outcome, notes = verdict.likely, Outcome(problem, verdict, rounds, steps, task.key, rng), []
         steps += [verdict.why] * bool(verdict.why)
-        bar.set_description_str("checking")
+        bar.stage("4/4 checking the intervals")
         if verdict.free:
             return outcome.by_free_run(verdict.free, gaussian(likely.scoring.unknowns, likely.peak, rng))
         if isinstance(likely.scoring, ByDifferences):

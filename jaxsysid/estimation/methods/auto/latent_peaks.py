@@ -7,8 +7,8 @@ the model's tangent at rest, which is linear, and only its best peak is climbed 
 import dataclasses
 
 import numpy as np
-from tqdm import tqdm
 
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
 from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
 from jaxsysid.estimation.methods.auto.linear_peaks import find_linear_peaks
@@ -41,7 +41,7 @@ def _starts(scoring: ByDifferences, peak: Peak, rng: np.random.Generator) -> np.
 
 
 def find_latent_peaks(
-    problem: Problem, asked: Filter, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: tqdm
+    problem: Problem, asked: Filter, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: Progress
 ) -> tuple[ByDifferences, list[Peak]]:
     """As `find_peaks`."""
     parts = problem.records, problem.unknowns, kalman(), problem.uncertain_start, problem._scales
@@ -52,7 +52,7 @@ def find_latent_peaks(
         angles = problem.step_angles(rough.unknowns.values(best.point[None]))
         lean = substeps.chosen(scheme, angles, problem.samples, _FEWEST_SUBSTEPS)
         problem = dataclasses.replace(problem, filter=problem.filter._with_scheme(lean))
-    bar.set_description_str("refining")
+    bar.stage("2/4 refining")
     bank = InnovationBank(problem, bank_width(len(problem.unknowns)), bar.update)
     scoring = ByDifferences(problem.unknowns, bank, Space(problem.unknowns), None)
     peaks = scoring.climb([_starts(scoring, best, rng)], [None], 0.5, 40)

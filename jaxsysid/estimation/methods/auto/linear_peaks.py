@@ -9,9 +9,9 @@ peak has been found twice.
 import dataclasses
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxsysid._messages import counted
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
 from jaxsysid.estimation.methods.auto.sensitivities import BySensitivities
 from jaxsysid.estimation.methods.auto.slack import Space
@@ -66,19 +66,19 @@ def _basins(scoring: BySensitivities, starts: Points) -> tuple[list[Peak], int]:
 
 
 def find_linear_peaks(
-    problem: LinearProblem, space: Space, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: tqdm
+    problem: LinearProblem, space: Space, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: Progress
 ) -> tuple[BySensitivities, list[Peak]]:
     """Best first; and the scoring in which they were found."""
     size, rough = len(problem.unknowns), sketch(problem)
     problem.reserve(_SPREAD, 24 * (size + 1) * sum(one.outputs.size for one in problem.records))
-    bar.set_description_str("seeking peaks")
+    bar.stage("1/4 seeking peaks")
     scoring = BySensitivities(space.with_slack, rough, space, bar.update)
     peaks, used = _basins(scoring, _starts(scoring, rng, rounds))
     steps.append(
         f"The model is linear, so it is stepped exactly. Gauss-Newton steps from {counted(used, 'start')} led to "
         f"{counted(len(peaks), 'peak')}" + f" over {rough.samples} samples" * (rough.samples != problem.samples) + "."
     )
-    bar.set_description_str("refining")
+    bar.stage("2/4 refining")
     going_on = (space.unknowns, basins.without_slack(basins.hopeful(scoring, peaks), size)) if peaks else None
     while going_on:
         space, peaks = dataclasses.replace(space, unknowns=going_on[0]), going_on[1]

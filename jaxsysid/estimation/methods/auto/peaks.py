@@ -3,9 +3,9 @@
 import dataclasses
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxsysid._messages import counted
+from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
 from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
 from jaxsysid.estimation.methods.auto.slack import Space
@@ -29,7 +29,7 @@ def find_peaks(
     rng: np.random.Generator,
     rounds: list[Round],
     steps: list[str],
-    bar: tqdm,
+    bar: Progress,
 ) -> tuple[ByDifferences, list[Peak]]:
     """Over the whole record, best first; and the scoring in which they were found."""
     width, horizons, size = bank_width(len(space.with_slack)), basins.horizons(problem), len(problem.unknowns)
@@ -37,7 +37,7 @@ def find_peaks(
     problem.reserve(
         bank.width, 100 * bank.width * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2
     )
-    bar.set_description_str("seeking peaks")
+    bar.stage("1/4 seeking peaks")
     with rehearsals.of_innovations(bank, space(np.full((1, len(space.with_slack)), 0.5))):
         peaks = basins.explore(bank, space, horizons[0], rng, rounds)
     tried = len(rounds[0].log_likelihood)
@@ -54,7 +54,7 @@ def find_peaks(
     for number, (horizon, slack) in enumerate(stages, 1):
         if not peaks:
             break
-        bar.set_description_str(f"refining over {horizon} samples")
+        bar.stage(f"2/4 refining over {horizon} samples")
         peaks = basins.hopeful(scoring, peaks)
         peaks = peaks if slack else basins.without_slack(peaks, size)
         if horizon == horizons[-1] and bank.problem is problem and (leaner := _leaner(problem, space, asked, peaks)):
