@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-long notebooks lint docs bench accuracy clean
+.PHONY: demo test test-long notebooks refresh lint docs bench accuracy clean
 
 demo: $(VENV)/.package
 	$(BIN)/jaxsysid demo
@@ -16,6 +16,9 @@ test-long: $(VENV)/.test
 
 notebooks: $(VENV)/.test
 	$(PYTEST) -m notebook
+
+refresh: $(VENV)/.notebooks
+	$(BIN)/python docs/refresh_notebooks.py $(NAMES)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -40,7 +43,7 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.bench $(VENV)/.notebooks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 

@@ -15,7 +15,7 @@ h3 { font-size: 1rem; margin: 1.5rem 0 .3rem }
 .warning { background: #fff4e0; border-left: 4px solid #d98200; padding: .5rem .8rem }
 .note { color: #555; font-size: .9rem; margin: .2rem 0 }
 .wide { overflow: auto; margin: .5rem 0 }
-.long { max-height: 70vh }
+.long { max-height: 34rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .9rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd }
 th { position: sticky; top: 0; background: #fff }
@@ -27,7 +27,6 @@ footer { color: #666; font-size: .85rem; margin-top: 2rem }
 @media (max-width: 40rem) {
   body { font-size: 15px; margin-top: 1rem }
   th, td { padding: .3rem .5rem }
-  img { max-width: 44rem }
 }
 """
 
@@ -60,12 +59,11 @@ def folded(title: str, content: str) -> str:
 
 
 def figure(title: str, note: str, draw: Callable[..., None], *arguments: Any) -> str:
-    """On a phone it scrolls sideways, and stays large enough to read."""
     from jaxsysid.reports.drawing.style import picture  # A table alone needs no matplotlib.
 
     encoded = base64.b64encode(picture(draw, *arguments)).decode()
     image = f'<img alt="{escape(title)}" src="data:image/png;base64,{encoded}">'
-    return f'<h3>{escape(title)}</h3>{paragraphs([note] * bool(note), "note")}<div class="wide">{image}</div>'
+    return f'<h3>{escape(title)}</h3>{paragraphs([note] * bool(note), "note")}{image}'
 
 
 def part(question: str, *contents: str) -> str:

@@ -11,7 +11,7 @@ from jaxsysid.reports.digits import down_to
 
 
 def _with_sd(value: float, sd: float) -> list[str]:
-    return [down_to([value], sd)[0], down_to([sd], sd)[0]]
+    return [down_to([value], sd)[0], down_to([sd], sd, least=-7)[0]]
 
 
 def mode_rows(found: ModalAnalysis) -> list[list[str]]:

@@ -92,13 +92,13 @@ def draw(figure: Figure, found: Transfer) -> None:
         ):
             own, style = response[:, row, column], {"color": colour, "linewidth": width, "marker": marker}
             size.plot(found.frequencies, np.where(own == 0, np.nan, np.abs(own)), label=words, **style)
-            phase.plot(found.frequencies, np.angle(own, deg=True), **style)
+            phase.plot(found.frequencies, np.angle(own, deg=True), ".", color=colour, markersize=2 * width)
         if np.nan_to_num(found.measured[:, row, column]).any():
             size.set_yscale("log")
             plain_decades(size.yaxis, "{x:.3g}")
-        units = fit.units[row], drive.units[column]
+        units, named = (fit.units[row], drive.units[column]), (fit.names[row], f"over {drive.names[column]}")
         size.set_ylabel(
-            label(f"{fit.names[row]} / {drive.names[column]}", " per ".join(units) * all(units), 20), size="small"
+            "\n".join(label(one, width=24) for one in (*named, " per ".join(units) * all(units))).strip(), size="small"
         )
         phase.set(ylim=(-200, 200), yticks=[-180, -90, 0, 90, 180])
         phase.set_ylabel("phase (°)", size="small", labelpad=0)
