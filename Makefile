@@ -3,13 +3,24 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-long notebooks refresh lint docs bench accuracy clean
+.PHONY: demo test test-more test-lowest test-long notebooks refresh lint docs bench accuracy clean
 
 demo: $(VENV)/.package
 	$(BIN)/jaxsysid demo
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not slow and not notebook"
+	$(PYTEST) -m "not slow and not lengthy and not notebook"
+
+test-more: $(VENV)/.test
+	$(PYTEST) -m "lengthy and not slow"
+
+# The lowest versions that pyproject.toml allows, in an environment of their own.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable ".[test]"
+	touch $(VENV)-lowest/.test
+	$(MAKE) test VENV=$(VENV)-lowest
 
 test-long: $(VENV)/.test
 	$(PYTEST) -m slow $(if $(SHARE),--share $(SHARE))

@@ -20,7 +20,12 @@ def pytest_addoption(parser):
     parser.addoption("--share", metavar="I/N", help="Run only the Ith of N shares of the tests, counted from 0.")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    lengthy = set(Path(__file__).with_name("lengthy.txt").read_text().split())
+    for item in items:
+        if item.nodeid.partition("[")[0] in lengthy:
+            item.add_marker("lengthy")
     if share := config.getoption("--share"):
         index, count = map(int, share.split("/"))
         chosen = [zlib.crc32(item.nodeid.encode()) % count == index % count for item in items]

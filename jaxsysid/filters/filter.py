@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, knowing
 from jaxsysid.filters.collapse import Collapse
-from jaxsysid.filters.joints import check_resampled, check_updated, name_of_part
+from jaxsysid.filters.joints import check_updated, name_of_part
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.online_noise import NoiseAverage, OnlineNoise
 from jaxsysid.filters.predict import Predict
@@ -232,7 +232,7 @@ def _advance(
         return filter.update(filter.predict(belief, transition, keys[0]), measurement, keys[1])
 
     updated = take_step(state.belief, state._key, state.count)
-    check_updated(filter.predict, filter.update, state.belief, updated, len(sample.output))
+    check_updated(filter.update, updated, len(sample.output))
     belief = carried = updated.belief
     with knowing(updated.weights):
         mean, covariance = updated.moments or belief.moments()
@@ -276,7 +276,6 @@ def _resample(filter: Filter, state: FilterState, updated: Updated, again: Any) 
     if filter.resample:
         step = LastStep(before, updated.log_likelihood, again) if early is None else None
         late = filter.resample(cloud, random.derive(state._key, state.count, random.Stream.RESAMPLE), step)
-        check_resampled(filter.resample, cloud, late)
     if early is None:
         return late
     return Resampled(late.cloud, early.ancestors[late.ancestors], early.happened | late.happened)

@@ -1,12 +1,15 @@
 """Check the shapes that pass between a filter's parts. Unchecked, a user's own part fails deep inside the loop."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from jaxsysid.filters.beliefs import Belief, Cloud
+import jax
+import jax.numpy as jnp
+
+from jaxsysid.filters.beliefs import Belief
 from jaxsysid.filters.predict import Predict
-from jaxsysid.filters.resample import Resample, Resampled
+from jaxsysid.filters.resample import Resample
 from jaxsysid.filters.update import Update, Updated
 
 
@@ -25,18 +28,18 @@ def _blaming(culprit: str, what: str) -> Iterator[Any]:
         raise ValueError(f"{culprit} must give {what}. {str(error).partition('failed: ')[2] or error}") from None
 
 
-def check_updated(predict: Predict, update: Update, before: Belief, updated: Updated, outputs: int) -> None:
-    with _blaming(
-        f"{name_of_part(predict)} with {name_of_part(update)}", "a belief of the shapes that it took"
-    ) as chex:
-        chex.assert_trees_all_equal_shapes(before, updated.belief)
+def check_updated(update: Update, updated: Updated, outputs: int) -> None:
     with _blaming(name_of_part(update), "one log-likelihood, and an innovation for each output") as chex:
-        given = [updated.log_likelihood, updated.innovation, updated.innovation_covariance]
-        chex.assert_shape(given, [(), (outputs,), (outputs, outputs)])
+        chex.assert_shape([jnp.asarray(updated.log_likelihood), jnp.asarray(updated.innovation)], [(), (outputs,)])
 
 
-def check_resampled(resample: Resample, before: Cloud, resampled: Resampled) -> None:
-    with _blaming(
-        name_of_part(resample), "a cloud of the shapes that it took, and an ancestor for each particle"
-    ) as chex:
-        chex.assert_trees_all_equal_shapes((before, before.log_weights), (resampled.cloud, resampled.ancestors))
+def check_carried(parts: Sequence[Any], before: Belief, updated: Belief, resampled: Belief) -> None:
+    """In a loop a belief keeps its shapes. `parts` are the predict, the update and the resample."""
+    culprit = " with ".join(map(name_of_part, parts[:2]))
+    with _blaming(culprit, "a belief of the shapes that it took") as chex:
+        try:
+            chex.assert_trees_all_equal_shapes(jax.tree.leaves(before), jax.tree.leaves(resampled))
+        except AssertionError:
+            with _blaming(name_of_part(parts[2]), "a cloud of the shapes that it took"):
+                chex.assert_trees_all_equal_shapes(jax.tree.leaves(updated), jax.tree.leaves(resampled))
+            raise

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxsysid.filters import memory
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo, next_sample, root_key
 from jaxsysid.filters.foresight.pilot import foreseen
+from jaxsysid.filters.joints import check_carried
 from jaxsysid.filters.status import Status
 from jaxsysid.machine import sharing
 from jaxsysid.machine.tuning import little_work
@@ -84,6 +85,7 @@ def scan_samples(
 
     def advance(state: FilterState, row: tuple[Sample, Any]) -> tuple[FilterState, dict[str, Any]]:
         following, info = next_sample(filter, model, state, row[0])
+        check_carried((filter.predict, filter.update, filter.resample), state.belief, info.belief, following.belief)
         return following if row[1] is None else select(row[1], following, state), _kept(info, fields)
 
     count = len(samples.time)

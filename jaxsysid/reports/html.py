@@ -63,7 +63,7 @@ def figure(title: str, note: str, draw: Callable[..., None], *arguments: Any) ->
 
     encoded = base64.b64encode(picture(draw, *arguments)).decode()
     image = f'<img alt="{escape(title)}" src="data:image/png;base64,{encoded}">'
-    return f'<h3>{escape(title)}</h3>{paragraphs([note] * bool(note), "note")}{image}'
+    return f"<h3>{escape(title)}</h3>{paragraphs([note] * bool(note), 'note')}{image}"
 
 
 def part(question: str, *contents: str) -> str:
