@@ -116,7 +116,7 @@ def _once(label: Any, make: Callable[[], Any]) -> Any:
         return slot.program
 
 
-def _jitted(function: Callable[..., Any], frozen: Frozen) -> Any:
+def _jitted(function: Callable[..., Any], frozen: Frozen, suffix: str = "") -> Any:
     def of_arrays(arrays: list[Any]) -> Any:
         token = _tracing.set(True)
         try:
@@ -124,7 +124,7 @@ def _jitted(function: Callable[..., Any], frozen: Frozen) -> Any:
         finally:
             _tracing.reset(token)
 
-    of_arrays.__name__ = of_arrays.__qualname__ = function.__name__
+    of_arrays.__name__ = of_arrays.__qualname__ = function.__name__ + suffix
     return jax.jit(of_arrays)
 
 
@@ -147,12 +147,13 @@ def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Opt
             if found := path and store.loaded(path, home):
                 work.set_result(_Compiled(*found))
                 return work
-            traced = _jitted(function, frozen).trace(arrays)
+            # Under a name of its own, so that JAX's cache does not answer for an entry that the store has never had.
+            traced = _jitted(function, frozen, f"_{path.name[:12]}" if path else "").trace(arrays)
             lowered, may_lock_up = traced.lower(), home.platform == "cpu" and has_batches(traced.jaxpr.jaxpr)
 
             def compiled() -> _Compiled:
-                store.keep(path, executable := lowered.compile(dict(options) or None), may_lock_up)
-                return _Compiled(executable, may_lock_up)
+                compile = functools.partial(lowered.compile, dict(options) or None)
+                return _Compiled(store.compiled_and_kept(path, compile, may_lock_up), may_lock_up)
 
             return _compilers().submit(settings.run, compiled)
 

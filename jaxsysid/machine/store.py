@@ -15,9 +15,10 @@ import os
 import pickle
 import platform
 import sys
+import threading
 import types
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -153,9 +154,25 @@ def loaded(path: Path, home: Any) -> tuple[Any, Any] | None:
     return None
 
 
-def keep(path: Path | None, program: Any, note: Any) -> None:
-    if path:
+_here = threading.local()
+
+
+@functools.cache
+def _listen() -> None:
+    def note(event: str, **_: Any) -> None:
+        _here.found_by_jax = getattr(_here, "found_by_jax", False) or event.endswith("/cache_hits")
+
+    jax.monitoring.register_event_listener(note)
+
+
+def compiled_and_kept(path: Path | None, compile: Callable[[], Any], note: Any) -> Any:
+    """Unless JAX found the program in its own cache. Saved a second time, it would lack its kernels."""
+    _listen()
+    _here.found_by_jax = False
+    program = compile()
+    if path and not _here.found_by_jax:
         with contextlib.suppress(Exception):
             _Pickler(content := io.BytesIO()).dump((serialize_executable.serialize(program), note))
             write_whole(path, zlib.compress(content.getvalue(), 1), overwrite=True)
             _prune(path.parent)
+    return program

@@ -1,4 +1,6 @@
 import dataclasses
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import jaxsysid as sid
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation import Gradient
 from jaxsysid.filters.memory import filter_bytes
 from jaxsysid.numerics.platform import as_accelerator
@@ -80,7 +83,7 @@ def test_an_accelerator_takes_no_more_records_than_fit(cause, monkeypatch):
     from jaxsysid.machine.pooling import Pool
 
     named, stacked, widths = records(300, 270, 330, 310), Pool._stacked, []
-    options = {"method": "bank", "filter": sid.filters.bootstrap(256, scheme=HEUN), "key": KEY}
+    options = {"method": "bank", "filter": sid.filters.bootstrap(2048, scheme=HEUN), "key": KEY}
 
     def watched(pool, function, frozen, count, each, served):
         if cause == "error" and each > 2:
@@ -96,6 +99,18 @@ def test_an_accelerator_takes_no_more_records_than_fit(cause, monkeypatch):
     assert (max(widths), batch.failures) == (2, {})
     alone = sid.identify(MODEL, named["r270"], UNKNOWNS, **options)
     np.testing.assert_allclose(numbers(batch.results["r270"]), numbers(alone), rtol=1e-5)
+
+
+def test_searches_that_wait_for_each_other_in_a_cached_property_all_get_in():
+    class Search:
+        @cached_property
+        def place(self):
+            return meeting.wait(60)
+
+    meeting, searches = threading.Barrier(2), [Search(), Search()]
+    with ThreadPoolExecutor(2) as threads:
+        places = list(threads.map(lambda one: one.place, searches))
+    assert (sorted(places), [one.place for one in searches]) == ([0, 1], places)
 
 
 def test_a_bad_record_is_reported_and_the_rest_go_on():

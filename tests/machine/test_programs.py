@@ -1,4 +1,5 @@
 import dataclasses
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -94,18 +95,22 @@ def test_a_stored_program_is_not_traced_again_and_is_never_stale(traces, tmp_pat
 
 
 @pytest.mark.slow
-def test_a_stored_factorisation_runs_in_a_new_process(tmp_path):
+def test_a_stored_factorisation_runs_in_a_new_process_and_beside_the_cache_of_jax(tmp_path):
     script = f"""
-import pathlib, sys, jaxsysid as sid, numpy as np
+import jax, pathlib, sys, jaxsysid as sid, numpy as np
 from jaxsysid.machine import programs, store
-store.use(pathlib.Path({str(tmp_path)!r}))
+store.use(pathlib.Path({str(tmp_path)!r}, "own"))
+jax.config.update("jax_enable_compilation_cache", True)
+jax.config.update("jax_compilation_cache_dir", {str(tmp_path / "jax")!r})
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 programs._jitted = None if sys.argv[1:] else programs._jitted
 sensors, noises = [sid.models.sensors.Velocity("mass5")], dict(process_noise=1.0, measurement_noise=0.1)
 model = sid.models.chain([1.0] * 5, 100.0, 0.5, sensors, forces="mass1", **noises)
 print(sid.run(sid.filters.extended(), model, sid.Record(np.ones(9), np.zeros(9), dt=0.01)).log_likelihood)
 """
     first, again = (subprocess.check_output([sys.executable, "-c", script, *more]) for more in ([], ["untraced"]))
-    assert first == again
+    shutil.rmtree(tmp_path / "own")
+    assert {again, *(subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))} == {first}
 
 
 @pytest.mark.slow

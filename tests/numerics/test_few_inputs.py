@@ -39,7 +39,8 @@ def test_a_filters_gradient_is_the_same_forwards_and_in_reverse(name, monkeypatc
     values = {"cubic": 3e5, "damping": 1.2}
     forwards = jax.jit(jax.grad(height))(values)
     monkeypatch.setattr(loop, "_MOST_STATES_FORWARDS", 0)
-    assert forwards == pytest.approx(jax.jit(jax.grad(lambda values: height(values)))(values), rel=1e-7)
+    backwards = jax.jit(jax.grad(lambda values: height(values)))(values)
+    np.testing.assert_allclose(jax.tree.leaves(forwards), jax.tree.leaves(backwards), rtol=1e-7)
 
 
 def test_a_large_singular_factor_in_mixed_units_keeps_its_covariance_and_its_gradient():

@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 from scipy import special
 
+from jaxsysid._caching import cached_property
 from jaxsysid._messages import listing
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.problem.preparation import prepare_for_banks
@@ -79,7 +79,7 @@ class Task:
             problem, found, residuals, self._rounds, described, notes * (effective < _FEWEST_EFFECTIVE), self.key
         )
 
-    @functools.cached_property
+    @cached_property
     def _problem(self) -> Problem:
         return prepare_for_banks(self._model, self._records, self._unknowns, self._filter)
 

@@ -1,13 +1,13 @@
 """Least squares of a free run: the likelihood with no process noise, and with the best level of sensor noise."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.problem.flaws import ALL, Outputs, Values, flaws_among
 from jaxsysid.estimation.problem.free_runs import FreeRuns
 from jaxsysid.estimation.problem.linear import LinearProblem
@@ -36,7 +36,7 @@ class FreeFit(Refittable):
     def problem(self) -> Problem:
         return self.runs.problem
 
-    @functools.cached_property
+    @cached_property
     def measured(self) -> Float[np.ndarray, "samples outputs"]:
         """NaN also where a delayed channel shows the time before the run, or after it."""
         ranges, parts = self.unknowns.ranges, []
@@ -50,7 +50,7 @@ class FreeFit(Refittable):
             parts.append(outputs)
         return np.concatenate(parts)
 
-    @functools.cached_property
+    @cached_property
     def spreads(self) -> Float[np.ndarray, " outputs"]:
         """The sd of each whole channel; its size if it is constant."""
         outputs = np.concatenate([one.outputs for one in self.runs.problem.records], dtype=float)

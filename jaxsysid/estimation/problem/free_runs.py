@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.problem.flaws import Flaws, Outputs, Signals, Values, is_flaw
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
@@ -69,16 +70,16 @@ class FreeRuns:
     problem: Problem
     horizon: int | None = None
 
-    @functools.cached_property
+    @cached_property
     def records(self) -> tuple[Record, ...]:
         return tuple(one[: self.horizon] if self.horizon else one for one in self.problem.records)
 
-    @functools.cached_property
+    @cached_property
     def _model(self) -> Model:
         problem = self.problem
         return problem.model.replace({"initial_sd": problem.start_sd}) if problem.uncertain_start else problem.model
 
-    @functools.cached_property
+    @cached_property
     def _causes(self) -> int:
         return jax.eval_shape(lambda: self._model.initial_belief())[1].shape[1]
 

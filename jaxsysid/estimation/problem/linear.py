@@ -1,7 +1,6 @@
 """A problem whose model is linear and constant in time. It answers the same requests from the model's matrices."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.flaws import Flaw, Flaws, flaws_among, is_flaw, without_flaws
 from jaxsysid.estimation.problem.problem import Problem
@@ -70,7 +70,7 @@ class LinearProblem(Problem):
 
     tolerance: float = LinearBank.tolerance
 
-    @functools.cached_property
+    @cached_property
     def banks(self) -> list[LinearBank]:
         model = self.model.replace({"initial_sd": self.start_sd}) if self.uncertain_start else self.model
         several = len({len(record) for record in self.records}) > 1

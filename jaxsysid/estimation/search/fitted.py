@@ -2,12 +2,12 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Collection, Mapping
 from typing import Generic, Self, TypeVar
 
 import numpy as np
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.search.quadratic import Vector
 from jaxsysid.estimation.search.scoring import Local, Peak, Scoring
 from jaxsysid.estimation.space.unknowns import Range, Unknowns
@@ -52,7 +52,7 @@ class Fitted(Generic[Own]):
     def values(self) -> dict[str, float]:
         return {name: float(one[0]) for name, one in self.scoring.unknowns.values(self.peak.point[None]).items()}
 
-    @functools.cached_property
+    @cached_property
     def local(self) -> Local | None:
         return self.scoring.local(self.peak.point, self.peak)
 

@@ -4,13 +4,13 @@ One filter runs at the estimate, and one for each of some draws of the posterior
 variance is the mean of all their variances, and the mean square by which the draws' signals depart from it.
 """
 
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxsysid._caching import cached_property
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.problem import initial_state, scales
 from jaxsysid.estimation.problem.flaws import candidate
@@ -137,7 +137,7 @@ class VirtualSensors:
             runs = (smooth(members.filter, one, record, key=self._key_for(at)) for at, one in enumerate(members.models))
             return self._pooled(members, record, runs)
 
-    @functools.cached_property
+    @cached_property
     def _with_colour(self) -> Model:
         model, result = self._model, self._result
         for repair in (one for one in (result.repairs if result else ()) if one.kind == "coloured_noise"):

@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsysid._caching import cached_property
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.linear.free import free_outputs
@@ -206,7 +207,7 @@ class LinearBank:
     def _sound(self, heights: Any, errors: Any) -> Any:
         return np.isfinite(heights) & (errors < self.tolerance + np.minimum(1e-11 * np.abs(heights), _MOST_ROUNDING))
 
-    @functools.cached_property
+    @cached_property
     def kernels(self) -> tuple[Kernel, ...]:
         """In the order in which they are tried."""
         record = self.record

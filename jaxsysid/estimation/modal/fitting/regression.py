@@ -4,13 +4,13 @@ Given the poles, every residue is linear. Each stretch of each setup has residue
 a nonlinear search. All outputs share the weights over frequency, so their number costs almost nothing.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from jaxtyping import Complex, Float
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.modal.fitting.lines import Lines, Poles, pole_terms, smooth_terms
 
 _RIDGE = 1e-11
@@ -89,13 +89,13 @@ class Regression:
         left = self.noise.outputs * (self.noise.lines @ np.abs(self.residuals) ** 2)
         return left / np.maximum(np.sum(np.abs(self.lines.outputs) ** 2, axis=0), 1e-300)
 
-    @functools.cached_property
+    @cached_property
     def unfitted_residuals(self) -> Complex[np.ndarray, "lines outputs"]:
         """Enlarged by what the fit took from each line, so that they are as large as the noise."""
         pulls = np.sum((self.table @ self._inverse_factor.T) ** 2, axis=1).reshape(2, -1).mean(axis=0)
         return self.residuals / np.sqrt(1 - np.minimum(pulls, 0.9))[:, None]
 
-    @functools.cached_property
+    @cached_property
     def _inverse_factor(self) -> np.ndarray:
         return scipy.linalg.solve_triangular(self._factor, np.eye(len(self._factor)), lower=True)
 
@@ -108,7 +108,7 @@ class Regression:
         rises = np.sum(own * np.linalg.solve(columns @ columns.transpose(0, 2, 1), own), axis=(1, 2))
         return rises / self.noise.sharing
 
-    @functools.cached_property
+    @cached_property
     def _motion(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The terms' slopes beyond what the terms span; their weights in the terms; and from poles to their weights."""
         slopes, residues = stacked(_by_drive(self._drives, self._slopes)), self._pairs(self.weights)

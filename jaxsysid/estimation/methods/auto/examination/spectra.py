@@ -5,11 +5,11 @@ more, it has few false peaks. Nothing here is random, so the starts are the same
 """
 
 import dataclasses
-import functools
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.problem.flaws import Outputs
 from jaxsysid.estimation.problem.free_fit import FreeFit
 from jaxsysid.estimation.search.quadratic import Vector
@@ -28,7 +28,7 @@ class _BandFit(Scoring):
     width: float
     """Of a band, in the logarithm of the frequency."""
 
-    @functools.cached_property
+    @cached_property
     def _bands(self) -> Float[np.ndarray, "bands frequencies"]:
         bins = np.arange(len(self.fit.measured) // 2 + 1)
         centres = np.exp(np.arange(np.log(2), np.log(max(bins[-1], 3)), self.width))[:, None]
@@ -42,7 +42,7 @@ class _BandFit(Scoring):
         taper = np.sin(np.pi / 2 * np.minimum(edge, 1))[:, None] ** 2
         return np.sqrt(self._bands @ np.abs(np.fft.rfft(centred * taper, axis=1)) ** 2)
 
-    @functools.cached_property
+    @cached_property
     def _wanted(self) -> np.ndarray:
         return self._amplitudes(self.fit.measured[None])
 
