@@ -37,6 +37,8 @@ _REPRODUCES, _VALUES = "Does the model reproduce the record?", "What are the par
 _REPAIRED, _NEXT, _SEARCH = "What was repaired?", "What should I do next?", "How did the search go?"
 _MOST_CHANNELS, _MOST_UNKNOWNS = 4, 5
 _VALIDATE = "Try the model on a record that it was not fitted to, with jaxsysid validate or the result's predict."
+_LARGE_ERROR = 0.4
+_BY_CHANCE = "No check found a fault all the same. Random forces or chaos take a right model's free run away too."
 _ONE_STEP = "A filter follows its sensors, so this looks good even for a poor model. The residuals should be white."
 
 
@@ -80,6 +82,8 @@ def _reproduction(result: Result) -> str:
     )
     note = "The model runs on the input alone. Where the error's spectrum reaches the record's, it explains nothing."
     shown = [paragraphs(findings.verdict(result.free_run))]
+    if findings.overall(result.free_run) > _LARGE_ERROR and not result.warnings:
+        shown.append(paragraphs([_BY_CHANCE]))
     shown.append(figure("Free run", note + some, free_run.draw_free_run, fit, result.free_run))
     errors = [
         ["channel", "RMS error over sd"],

@@ -256,9 +256,10 @@ outputs = "velocity"
 kind = "chain"
 masses = [1]
 damping = 1
+measurement_noise = 0.028
 sensors = [{kind = "velocity", at = "mass1"}]
 [unmeasured]
-push = {at = "mass1"}
+push = {at = "mass1", frequency = 2, width = 1, tilt = 1, cutoff = 20}
 [virtual]
 stretch = {kind = "drift", between = ["ground", "mass1"]}
 [unknowns]
