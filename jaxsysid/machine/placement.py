@@ -50,7 +50,7 @@ class Settings(NamedTuple):
 
     def run(self, work: Callable[[], Any]) -> Any:
         """In another thread. What is the same is left alone, or JAX would not find its earlier traces."""
-        setters = jax.set_mesh, jax.default_device, jax.enable_x64, as_accelerator, unmarked
+        setters: Any = jax.set_mesh, jax.default_device, jax.enable_x64, as_accelerator, unmarked
         with contextlib.ExitStack() as stack:
             for setter, wanted, found in zip((*setters, jax.default_matmul_precision), self, self.now(), strict=True):
                 if wanted != found:

@@ -117,7 +117,9 @@ class Pool:
 
         def all_of(each: int) -> list[Any]:
             groups = [served[first : first + count * each] for first in range(0, len(served), count * each)]
-            return [answer for group in groups for answer in self._stacked(*signature[:2], count, each, group)]
+            return [
+                answer for group in groups for answer in self._stacked(signature[0], signature[1], count, each, group)
+            ]
 
         each = -(-self.width // count) if self._at_once == self.width else self._at_once // count
         return shortage.halving(hash(signature), each, all_of)

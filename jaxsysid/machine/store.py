@@ -18,7 +18,7 @@ import sys
 import threading
 import types
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -104,11 +104,12 @@ def _words(value: Any) -> Iterator[str]:
         yield repr(sorted(" ".join(_words(one)) for one in value))
     elif isinstance(value, tuple | list | dict) or dataclasses.is_dataclass(value):
         yield f"{_name(kind)}("
-        parts = value if isinstance(value, tuple | list) else (value if kind is dict else vars(value)).items()
+        fields: Any = vars(value) if dataclasses.is_dataclass(value) else value
+        parts = fields.items() if isinstance(fields, Mapping) else fields
         for part in parts:
             yield from _words(part)
         yield ")"
-    elif kind.__module__.startswith("jax.") and jax.dtypes.issubdtype(value, jax.dtypes.prng_key):
+    elif kind.__module__.startswith("jax.") and jax.numpy.issubdtype(value, jax.dtypes.prng_key):
         yield repr(value)
     elif _is_mark(value):
         yield kind.__name__

@@ -123,7 +123,7 @@ def worst_channels(result: Result | Track, most: int) -> list[int]:
             np.sum(np.where(present, one, 0) ** 2, axis=0) for one in (fit.measured - fit.predicted, fit.measured)
         ]
         errors = [ratios.get(name, error) for name, error in zip(fit.names, squares[0] / squares[1], strict=True)]
-    return sorted(np.argsort(-np.nan_to_num(errors), kind="stable")[:most].tolist())
+    return sorted(np.argsort(-np.nan_to_num(np.array(errors, float)), kind="stable")[:most].tolist())
 
 
 def verdict(free_run: Mapping[str, float]) -> list[str]:

@@ -52,7 +52,8 @@ def _piece(common: Any, share: Any) -> tuple[Array, Array]:
             x, sample = carry
             step = transition_over(own, stepping, following.since(sample))
             outputs = jnp.asarray(scheme._settled(own, sample.step).observe(sample.time, x, sample.input), x.dtype)
-            return (step(x, np.zeros(step.noise_size, x.dtype)), following), outputs
+            calm: Any = np.zeros(step.noise_size, x.dtype)
+            return (step(x, calm), following), outputs
 
         x = jnp.where(is_first, mean + product(factor, start), x)
         later = jax.tree.map(lambda leaf: leaf[1:].reshape(_TURNS, _TURN, *leaf.shape[1:]), samples)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -33,7 +34,7 @@ def of_the_result(problem: Problem) -> Rehearsing:
         return contextlib.nullcontext()
 
     def residuals() -> None:
-        values = problem.unknowns.centre() | {name: value[0] for name, value in _start(problem, 1).items()}
+        values: Any = problem.unknowns.centre() | {name: value[0] for name, value in _start(problem, 1).items()}
         dataclasses.replace(problem, uncertain_start=False).residuals_at(values, jax.random.key(0), 1)
 
     return rehearsal.meanwhile(residuals, lambda: _free_run(problem))
