@@ -22,7 +22,8 @@ def _leaves(tree: Any) -> tuple[list[Any], Any]:
 def _jacobian(function: Callable[[Any], Any], arguments: Any, moving: tuple[int, ...]) -> tuple[Any, Any]:
     """In the leaves at these places. Their elements are along the first axis of each slope."""
     leaves, structure = _leaves(arguments)
-    ends = np.cumsum([leaves[place].size for place in moving])
+    leaves = [jnp.asarray(leaf) if place in moving else leaf for place, leaf in enumerate(leaves)]
+    arguments, ends = jax.tree.unflatten(structure, leaves), np.cumsum([leaves[place].size for place in moving])
 
     def along(direction: Any) -> tuple[Any, Any]:
         tangents: list[Any] = [None] * len(leaves)
