@@ -8,10 +8,10 @@ import pytest
 import jaxsysid as sid
 
 
-def solved(name, share, alternatives=(), **changes):
+def solved(name, share, alternatives=(), seed=0, **changes):
     study = sid.studies.get(name)
     study = dataclasses.replace(study, duration=share * study.duration, **changes)
-    case = study.case(0)
+    case = study.case(seed)
     filters = [study.alternatives[label] if label else study.filter for label in alternatives or [""]]
     return case, *(dataclasses.replace(study, filter=filter).solve(case).online for filter in filters)
 
@@ -33,9 +33,10 @@ def test_the_chains_means_are_nearer_kalmans_than_the_plain_filters():
 
 @pytest.mark.slow
 def test_the_isolated_building_beats_ten_times_the_particles():
-    case, ours, plain = solved("isolated-building", 0.3, ["", "plain"])
-    assert rms(ours, case.paths) < rms(plain, case.paths)
-    assert held(ours, case.paths) > 0.85
+    # On one short record the gain can be under the filters' own Monte Carlo error.
+    runs = [solved("isolated-building", 0.3, ["", "plain"], seed) for seed in range(4)]
+    assert np.mean([rms(ours, case.paths) / rms(plain, case.paths) for case, ours, plain in runs]) < 1
+    assert min(held(ours, case.paths) for case, ours, _ in runs) > 0.85
 
 
 @pytest.mark.parametrize("alternative", ["", "guided"])
