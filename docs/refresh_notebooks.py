@@ -20,6 +20,9 @@ def refresh(path: Path) -> str:
     notebook.metadata.language_info = {"name": "python"}
     for cell in notebook.cells:
         if cell.cell_type == "code":
+            said = "".join(output.text for output in cell.outputs if output.get("name") == "stderr")
+            if "Warning" in said:
+                raise RuntimeError(f"{path.name} warns, which its reader would not see:\n{said}")
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     nbformat.write(notebook, path)
     return f"{path.name}: {path.stat().st_size / 1e3:.0f} kB"

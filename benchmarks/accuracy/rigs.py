@@ -18,6 +18,7 @@ from benchmarks.accuracy.parts import Part, Rows, is_free_run, rms, verdict
 from jaxsysid.estimation import Estimate
 from jaxsysid.jobs.job import Job, read_job
 from jaxsysid.jobs.running import identify_arguments, model_of
+from jaxsysid.machine import programs
 from jaxsysid.models import Model
 from jaxsysid.records.record import Record
 from jaxsysid.reports.findings import kinds, overall
@@ -190,7 +191,7 @@ def scatter(repeats: list[sid.Result]) -> list[float]:
 def measured(job: str, seeds: range) -> Rows:
     repeats = []
     for name in (name for name, run in RUNS.items() if run.job == job):
-        jax.clear_caches()  # So that each run's time includes compilation, as a user's does.
+        programs.forget()  # So that each run's time includes compilation, as a user's does.
         start, task = time.process_time(), problem(name)
         try:
             results = [sid.identify(*task, key=jax.random.key(seeds[0]))]

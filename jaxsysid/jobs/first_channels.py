@@ -28,6 +28,8 @@ class Chosen(NamedTuple):
     rows: slice
     timing: Timing
     notes: list[str]
+    by_order: bool = False
+    """Nothing but its place in the file speaks for the input."""
 
 
 def si_unit(channel: Channel) -> str:
@@ -55,15 +57,17 @@ def _joined(parts: dict[Path, Selection], homes: list[tuple[Path, str | int]]) -
 
 
 def _in_one(path: Path, inputs: Wanted, outputs: Wanted, options: ReadOptions, one_output: bool) -> Chosen:
-    chosen = select(path, inputs, outputs, options)
+    chosen, by_order = select(path, inputs, outputs, options), False
     if inputs is None:
         free = [one for one in signals(chosen.group, options) if outputs is None or one not in chosen.outputs]
-        driving = ([one for one in free if si_unit(one) == "N" or _DRIVES.search(one.name)] or free)[:1]
+        named = [one for one in free if si_unit(one) == "N" or _DRIVES.search(one.name)]
+        driving, by_order = (named or free)[:1], not named and len(free) > 1
         if responses := [one for one in chosen.outputs if one not in driving]:
             chosen = chosen._replace(inputs=driving, outputs=responses)
     if one_output and outputs is None:
         chosen = chosen._replace(outputs=sorted(chosen.outputs, key=lambda one: bool(motion_of(one, None)[1]))[:1])
-    return _joined({path: chosen}, [(path, _asked(chosen, one)) for one in chosen.inputs + chosen.outputs])
+    homes = [(path, _asked(chosen, one)) for one in chosen.inputs + chosen.outputs]
+    return _joined({path: chosen}, homes)._replace(by_order=by_order)
 
 
 def _likely(part: Selection, unit: str, like: Sequence[str | int] = ()) -> list[str | int]:

@@ -53,10 +53,11 @@ def _data(files: Sequence[Path], folder: Path, chosen: Chosen, options: ReadOpti
         {key: value for key, value in dataclasses.asdict(options).items() if value is not None},
         len(chosen.inputs),
     )
+    drives = "CHECK: the file does not say what drives the structure" if chosen.by_order else "what drives the structure"
     return [
         "[data]",
         *[_noted(f"file = {relative(files[0])}", "relative to this job")] * (len(files) == 1),
-        *[_noted(f"inputs = {listed(chosen.homes[:count])}", "what drives the structure")] * bool(count),
+        *[_noted(f"inputs = {listed(chosen.homes[:count])}", drives)] * bool(count),
         _noted(f"outputs = {listed(chosen.homes[count:])}", f"the file has {_toml(chosen.offered[:20])}"),
         *(f"{key} = {_toml(value)}" for key, value in given.items()),
         _noted("to_si = true" if convert else "# to_si = true", "g, mm, kN and the like become m/s², m and N"),

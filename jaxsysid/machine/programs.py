@@ -103,6 +103,13 @@ def _make_room() -> None:
             gc.collect()
 
 
+def forget() -> None:
+    """Drop every compiled program. `jax.clear_caches` alone does not reach those that are kept here."""
+    with _turn:
+        _kept.clear()
+    jax.clear_caches()
+
+
 def _once(label: Any, make: Callable[[], Any]) -> Any:
     with _turn:
         if (slot := _kept.get(label)) is None:

@@ -78,6 +78,18 @@ def test_init_writes_a_job_whose_model_fits_the_record(kind):
         assert job.ranges.keys() <= model.parameters().keys()
 
 
+def test_init_marks_an_input_that_only_its_place_speaks_for():
+    def line(*arguments):
+        invoke("init", *arguments, "--out", "first.toml", "--overwrite")
+        return re.search(r"(?m)^inputs = .*", Path("first.toml").read_text())[0]
+
+    times = np.arange(400) / 100
+    columns = np.c_[times, np.sin(9 * times**2), np.cos(8 * times**2)]
+    np.savetxt("bare.csv", columns, delimiter=",", header="time,ADC5,ADC6", comments="")
+    assert re.match(r'inputs = \["ADC5"\] +# CHECK', line("bare.csv"))
+    assert "CHECK" not in line("bare.csv", "--inputs", "ADC5") + line("bare.csv", "--outputs", "ADC6") + line("rig.csv")
+
+
 def test_every_line_that_init_offers_is_a_valid_key():
     invoke("init", "rig.csv", "--kind", "modal", "--outputs", 1)
     assert tomllib.loads(Path("rig.toml").read_text())["model"]["kind"] == "modal"

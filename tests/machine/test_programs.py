@@ -70,6 +70,18 @@ def traces(tmp_path, monkeypatch):
     return afresh
 
 
+def test_forgotten_programs_are_traced_again(traces, monkeypatch):
+    monkeypatch.setattr(store, "_folder", None)
+    names, record, counts = traces(), duffing_record(20), []
+    for forget in (False, False, True):
+        if forget:
+            programs.forget()
+        names.clear()
+        sid.run(FILTER, duffing(), record)
+        counts.append(len(names))
+    assert counts[0] == counts[2] > counts[1] == 0
+
+
 def test_a_stored_program_is_not_traced_again_and_is_never_stale(traces, tmp_path, monkeypatch):
     record = duffing_record(20)
 
