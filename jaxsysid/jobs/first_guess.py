@@ -4,6 +4,7 @@ import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.signal.windows import tukey
 
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
@@ -14,23 +15,47 @@ MOTIONS = ("displacement", "velocity", "acceleration")
 _WIDENING = 5
 
 
+def _stacked(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.real(values), np.imag(values)])
+
+
+def _in_phase(terms: np.ndarray, pushes: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The pushes, inverted or shifted by up to half a period, if no positive mass and spring fit them otherwise."""
+
+    def misfit(tried: np.ndarray) -> float:
+        return nnls(_stacked(terms), _stacked(tried))[1]
+
+    shifted = (pushes * np.exp(rates * lag) for lag in np.linspace(-np.pi, np.pi, 33))
+    for tried in (-pushes, min((sign * one for one in shifted for sign in (1, -1)), key=misfit)):
+        if misfit(pushes) > max(0.3 * np.linalg.norm(pushes), 1.5 * misfit(tried)):
+            pushes = tried
+    return pushes
+
+
 def _linear_fit(force: np.ndarray, response: np.ndarray, dt: float, order: int) -> tuple[float, float, float]:
     """Mass, stiffness, and the RMS of the displacement."""
     window = tukey(len(force), 0.2)
     pushes, motions = (np.fft.rfft((values - values.mean()) * window)[2:] for values in (force, response))
     rates = 2j * np.pi * np.fft.rfftfreq(len(force), dt)[2:]
-    # Only the lines at which both are strong, or noise would rule the integrals.
-    shared = np.abs(pushes * motions)
-    strong = np.argsort(-shared)[: max(5, np.count_nonzero(shared > 0.01 * shared.max()))]
-    pushes, rates, weights = pushes[strong], rates[strong], np.sqrt(shared[strong] / shared.max())
-    motions = motions[strong] / rates**order
-    sizes = [np.sqrt(2) * np.linalg.norm(motions * rates**power) / len(force) for power in (0, 1)]
-    terms = (weights * motions)[:, None] * (rates[:, None] * sizes[0] / sizes[1]) ** [2, 1, 0]
-    left, right = (np.concatenate([np.real(z), np.imag(z)]) for z in (terms, weights * pushes))
-    inertia, _, spring = np.linalg.lstsq(left, right)[0]
-    # Far from resonance the record shows only one of the two, and the other may come out negative.
-    least = 0.05 * np.std(force) / sizes[0]
-    return max(inertia, least) * (sizes[0] / sizes[1]) ** 2, max(spring, least), sizes[0]
+    shared, motions = np.abs(pushes * motions), motions / rates**order
+
+    def fit(share: float) -> tuple[bool, tuple[float, float, float]]:
+        """Only of the lines at which both are strong, or noise would rule the integrals. First, if they show a mass."""
+        strong = np.argsort(-shared)[: max(5, np.count_nonzero(shared > share * shared.max()))]
+        reach, speed = (np.sqrt(2) * np.linalg.norm((motions * rates**n)[strong]) / len(force) for n in (0, 1))
+        weights, turns = np.sqrt(shared[strong] / shared.max()), rates[strong] * reach / speed
+        terms = (weights * motions[strong])[:, None] * turns[:, None] ** [2, 1, 0]
+        left, right = _stacked(terms), _stacked(_in_phase(terms, weights * pushes[strong], turns))
+        inverse = np.linalg.pinv(left)
+        values = inverse @ right
+        shown = values > np.linalg.norm(inverse, axis=1) * np.linalg.norm(right - left @ values)
+        # Far from resonance the record may show only one of the two, and the other may come out negative.
+        inertia, _, spring = np.where(shown, values, np.maximum(values, 0.05 * np.std(force) / reach))
+        return shown[0], (inertia * (reach / speed) ** 2, spring, reach)
+
+    # Under slow steps the mass shows only at lines that are weak beside the first.
+    fits = [fit(share) for share in (1e-2, 1e-3, 1e-4)]
+    return next((found for shown, found in fits if shown), fits[0][1])
 
 
 def _peak_fit(response: np.ndarray, dt: float, order: int) -> tuple[float, float, float]:

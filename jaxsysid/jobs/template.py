@@ -53,7 +53,9 @@ def _data(files: Sequence[Path], folder: Path, chosen: Chosen, options: ReadOpti
         {key: value for key, value in dataclasses.asdict(options).items() if value is not None},
         len(chosen.inputs),
     )
-    drives = "CHECK: the file does not say what drives the structure" if chosen.by_order else "what drives the structure"
+    drives = (
+        "CHECK: the file does not say what drives the structure" if chosen.by_order else "what drives the structure"
+    )
     return [
         "[data]",
         *[_noted(f"file = {relative(files[0])}", "relative to this job")] * (len(files) == 1),

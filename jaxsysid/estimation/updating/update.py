@@ -24,6 +24,8 @@ from jaxsysid.estimation.updating.search import posterior, search
 from jaxsysid.estimation.updating.targets import Targets, targets_of
 from jaxsysid.models.base import ContinuousModel, Model
 from jaxsysid.models.checks import check_is_model
+from jaxsysid.models.units import parameter_units
+from jaxsysid.records.record import Record
 
 # What the search first allows the model, so that no one mode traps it.
 _ROUGH = Slack(0.06, 0.5)
@@ -108,6 +110,7 @@ def update_model(
         derived = derived_estimates(model.replace(best), samples, 0.0)
         unnamed = tuple(f"output {number}" for number in range(outputs)), ("",) * outputs
         names, units = (modes.names, modes.units) if isinstance(modes, ModalAnalysis) else unnamed
+        labelled = Record(outputs=np.zeros((2, outputs)), dt=1, output_units=units)
         return Updating(
             parameters={name: one.estimate for name, one in found.items()},
             warnings=warnings + cautions.about_posterior(space.ranges, samples),
@@ -121,7 +124,7 @@ def update_model(
             point_estimate=best,
             steps=_steps(matching.slack),
             derived=derived,
-            units={name: "Hz" for name in derived if name.endswith("frequency")},
+            units=parameter_units(model, labelled, [*found, *derived]),
             model=model.replace(best),
             pairs=_pairs(matching, point, given, used),
         )
