@@ -68,6 +68,16 @@ def test_the_job_that_init_writes_finds_the_truth():
     assert "<b>$x" not in Path("rig-result/report.html").read_text()
 
 
+@pytest.mark.slow
+def test_the_job_that_init_writes_fits_a_measured_step_test(data):
+    """A least-squares free run of a linear oscillator gives 5.89 Hz and 54 %, with the sensor inverted."""
+    invoke("init", data / "chopper/exp1_035.mat", "--inputs", 3, "--outputs", 2, "--rows", "5455:10210")
+    found = json.loads(invoke("identify", "exp1_035.toml", "--json").stdout)
+    for name, reference in (("mode1.frequency", 5.89), ("mode1.damping_ratio", 0.54)):
+        assert found["derived"][name]["low"] < reference < found["derived"][name]["high"]
+    assert max(found["free_run"].values()) < 0.03
+
+
 @pytest.mark.parametrize("kind", ["bouc_wen", "coulomb", "shear_building", "chain", "structure"])
 def test_init_writes_a_job_whose_model_fits_the_record(kind):
     invoke("init", "rig.csv", "--kind", kind)

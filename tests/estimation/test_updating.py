@@ -31,7 +31,9 @@ def scores(result, truth=STIFFNESS):
 
 
 def test_measured_modes_give_the_stiffnesses(tmp_path):
-    result = sid.update_model(building(), sid.modes(sid.Record(outputs=ambient(20_000), dt=DT), order=30), UNKNOWNS)
+    record = sid.Record(outputs=ambient(20_000), dt=DT, output_units=["m/s²"] * 4)
+    result = sid.update_model(building(), sid.modes(record, order=30), UNKNOWNS)
+    assert (result.units["storey1.stiffness"], result.units["mode1.frequency"]) == ("N/m", "Hz")
     assert np.abs(scores(result)).max() < 3.5
     assert max(one.sd for one in result.parameters.values()) < 0.01 * STIFFNESS
     assert [pair.numbers for pair in result.pairs] == [(mode, mode) for mode in range(4)]

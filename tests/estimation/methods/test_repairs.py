@@ -253,6 +253,19 @@ def test_pairs_of_flaws_leave_the_intervals_honest(system):
     assert np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
+def test_steps_after_a_long_rest_are_fitted_though_the_likelihoods_own_free_run_diverges():
+    """The sensor is inverted and rests off zero, so the likelihood first makes the spring soften without bound."""
+    times = 0.002 * np.arange(7000)
+    force = 40.0 * ((times > 9.6) & (times < 11.5))
+    motion = signal.lsim(([1], [1, 16, 400]), force, times, interp=False)[1]
+    sensed = 0.04 - motion + 3e-4 * np.random.default_rng(0).normal(size=len(times))
+    ranges = {"stiffness": (80, 2000), "damping": (0.1, 40), "cubic": (-4e3, 1e5)}
+    result = sid.identify(MODEL, sid.Record(force, sensed, dt=0.002, hold="zero"), ranges)
+    assert {"sign", "offset"} <= by_kind(result).keys()
+    assert_right(result, {"stiffness": 400, "damping": 16, "cubic": 0})
+    assert result.parameters["stiffness"].sd < 4
+
+
 @pytest.mark.slow
 def test_chaos_keeps_the_likelihood_and_its_sharp_intervals():
     """A free run can follow this record for long, but only by bending the parameters to the random force."""

@@ -29,11 +29,12 @@ _QUIETEST = 1e-10
 def horizons(problem: Problem) -> list[int]:
     """The first reaches past a quiet opening, and the last is the whole record."""
     outputs, longest = np.asarray(problem.record.outputs), max(map(len, problem.records))
-    energy = np.nan_to_num(
-        (outputs - np.nanmean(outputs, axis=0)) ** 2 / np.maximum(np.nanvar(outputs, axis=0), 1e-300)
-    )
-    lively = int(np.searchsorted(np.cumsum(energy.mean(axis=1)), _FIRST_HORIZON / 4))
-    found = [max(_FIRST_HORIZON, lively)]
+    scaled = (outputs - np.nanmean(outputs, axis=0)) / np.sqrt(np.maximum(np.nanvar(outputs, axis=0), 1e-300))
+    counts, scaled = np.maximum(np.cumsum(~np.isnan(scaled), axis=0), 1), np.nan_to_num(scaled)
+    # About the mean so far, since a structure may rest far from the whole record's mean.
+    energy = np.mean(np.cumsum(scaled**2, axis=0) - np.cumsum(scaled, axis=0) ** 2 / counts, axis=1)
+    stirs, lively = np.searchsorted(energy, [_FIRST_HORIZON / 100, _FIRST_HORIZON / 4]).tolist()
+    found = [_FIRST_HORIZON if lively <= _FIRST_HORIZON else max(lively, stirs + _FIRST_HORIZON)]
     while found[-1] < longest:
         found.append(found[-1] * _GROWTH)
     return [horizon for horizon in found if horizon < longest / 2.5] + [longest]

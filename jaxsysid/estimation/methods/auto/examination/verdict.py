@@ -40,6 +40,8 @@ _NOISY = 0.3
 # A free run amplifies noise if its slopes grow this much over the record: where it fails, and where it is also this
 # much sharper than the likelihood.
 _EXPLODING, _GROWING = 1e3, 30
+# No free run of a chaotic motion keeps its error under this.
+_FOLLOWS = 0.5
 # No estimator is truly sharper than the likelihood of a right model.
 _TOO_SHARP = 3
 _MOST_PEAKS, _SHORT = 2, 10_000
@@ -104,7 +106,7 @@ def _compared(likely: Fitted[Likelihood], runs: FreeRuns, free: Free | None) -> 
     apart = f"{name} is {values[name]:.4g} by likelihood and {fit.unknowns.values(top[None])[name][0]:.4g} by free run"
     sharper = max(plain[name] / sd for name, sd in zip(names, sds, strict=True) if not is_flaw(name))
     sharper *= not isinstance(runs.problem, LinearProblem)
-    chaotic = (late > _EXPLODING * early and error > 0.5) or (late > _GROWING * early and sharper > _GROWING)
+    chaotic = (late > _EXPLODING * early and error > _FOLLOWS) or (late > _GROWING * early and sharper > _GROWING)
     chance = robust.chance(fall, local.peak.information, spread)
     return _Comparison(chance, (error, best), apart, bool(chaotic), float(sharper))
 
@@ -170,6 +172,9 @@ class Examination:
         if verdict.sound and not found and self.fit == "auto" and (why or not rough):
             return verdict._replace(why=why)
         frees = self._free_fits() if rough and (self.fit == "free_run" or not rough.chaotic) else []
+        if rough and rough.chaotic and self.fit != "free_run" and not verdict.sound:
+            # A fit that is wrong, say for a sensor's sign, may be chaotic or unstable where the structure is not.
+            frees = [free for free in self._free_fits() if _rms(free.ratios) < _FOLLOWS]
         verdict, free = self._mended(frees)
         if not free:
             if self.fit == "free_run":
