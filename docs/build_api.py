@@ -25,7 +25,7 @@ NOT_CONSTRUCTED = {
     *("ModalStream", "Prediction", "Round", "Track", "Trained", "BankRun", "Diagnostics", "FilterState", "Measurement"),
     *("Replicates", "Run", "Smoothed", "Status", "StepInfo", "LastStep", "AugmentedModel", "Modes", "Interval"),
     *("Sample", "Simulation", "Case", "Study", "Belief", "Resample", "Update", "Distribution", "Scheme"),
-    *("Method", "Task", "FrequencyResponse", "Pair", "Updating"),
+    *("Method", "Task", "FrequencyResponse", "Pair", "Updating", "Reconstruction", "Repair", "Signal"),
 }
 # The other fields of a study only declare it.
 ONLY = {"Study": {"name", "summary", "case", "solve"}}

@@ -26,7 +26,10 @@ pre { background: #f5f5f5; padding: .8rem; overflow-x: auto }
 footer { color: #666; font-size: .85rem; margin-top: 2rem }
 @media (max-width: 40rem) {
   body { font-size: 15px; margin-top: 1rem }
-  th, td { padding: .3rem .5rem }
+  table { font-size: 12px }
+  th, td { padding: .3rem .3rem }
+  th { white-space: normal; vertical-align: bottom }
+  th, td:first-child { overflow-wrap: normal; white-space: normal }
 }
 """
 
