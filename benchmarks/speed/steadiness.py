@@ -65,7 +65,8 @@ def _scaled(name: str, particles: int) -> Row:
 
 def _looking_ahead(timed: Callable[[str, int], Timing], particles: int) -> Row:
     while (timing := timed("look_ahead", particles)).values.std(ddof=1) > TARGET:
-        particles *= 4
+        if (particles := 4 * particles) > 1024:
+            raise SystemExit("The look-ahead filter needs over 1024 particles, so its guides have failed.")
     return _row("look_ahead", particles, timing)
 
 

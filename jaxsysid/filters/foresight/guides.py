@@ -24,7 +24,7 @@ from jaxsysid.models.base import Model, State
 from jaxsysid.models.noise import Normal
 from jaxsysid.numerics import checkpointing, unrolling
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI, product, triangularise, whiten, whitener
-from jaxsysid.numerics.trees import prepend, take
+from jaxsysid.numerics.trees import prepend, select, take
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Scheme, Transition, initial_transition, transition_over
 
@@ -113,7 +113,15 @@ class Passes:
     scheme: Scheme
     model: Model
     samples: Sample
+    real: Bool[Array, " samples"] | None
+    """False where samples only pad. Each of those is one step after the last real one, and leaves no trace."""
     differentiated: bool
+
+    def _earlier(self) -> Sample:
+        """The sample from which each later one is reached."""
+        if self.real is None:
+            return take(self.samples, _EARLIER)
+        return take(self.samples, jnp.cumsum(self.real[:-1]) - 1)
 
     def _scan(self, body: Callable[[Any, Any], Any], start: Any, rows: Any) -> tuple[Any, Any]:
         count = len(self.samples.time) - 1
@@ -145,16 +153,18 @@ class Passes:
 
         # Zeros that XLA cannot see. It aborts if a loop marked as one kernel shares a constant start with another.
         blank = 0 * path[-1]
-        rows = *take((path, self.samples), _EARLIER), *take((self.samples, beliefs), _LATER)
+        rows = path[_EARLIER], self._earlier(), *take((self.samples, beliefs), _LATER)
         first, kept = self._scan(back, Future(path[-1], jnp.outer(blank, blank), blank), take(rows, _BACKWARDS))
         return first, take(kept, _BACKWARDS)
 
     def reference(self) -> Reference:
-        def forward(belief: Gaussian, row: tuple[Sample, Sample]) -> tuple[Gaussian, Any]:
-            return _filtered(belief, *self._step(*row))
+        def forward(belief: Gaussian, row: tuple[Sample, Sample, Any]) -> tuple[Gaussian, Any]:
+            updated, (_, innovation) = _filtered(belief, *self._step(*row[:2]))
+            updated = updated if row[2] is None else select(row[2], updated, belief)
+            return updated, (updated, innovation)
 
         start, first = _filtered(Linearised().blank(self.model), *self._step(None, take(self.samples, 0)))
-        last, history = self._scan(forward, start, (take(self.samples, _EARLIER), take(self.samples, _LATER)))
+        last, history = self._scan(forward, start, (self._earlier(), *take((self.samples, self.real), _LATER)))
         beliefs, innovations = _finite(prepend(first, history))
         ok = jnp.all(last.mean == beliefs.mean[-1]) & jnp.all(last.factor == beliefs.factor[-1])
         first, path = self._backwards(

@@ -54,31 +54,34 @@ def _particles(filter: Filter) -> int:
     return getattr(filter.predict, "particles", 0)
 
 
-def _tried(filter: Filter, model: Model, guided: Guided, discount: Array, key: PRNGKeyArray) -> _Trial:
+def _tried(filter: Filter, model: Model, guided: Guided, real: Any, discount: Array, key: PRNGKeyArray) -> _Trial:
     count = max(_FEWEST_PARTICLES, _particles(filter) // _SHARE)
     pilot = Filter(dataclasses.replace(filter.predict, particles=count), filter.update, Adaptive())  # pyright: ignore[reportArgumentType]
 
     def shown(info: StepInfo) -> Any:
         return info.effective_size, info.resampled
 
-    def advance(state: FilterState, sample: Sample) -> tuple[FilterState, Any]:
-        state, info = next_sample(pilot, model, state, sample)
-        return state, shown(info)
+    def advance(state: FilterState, row: tuple[Sample, Any]) -> tuple[FilterState, Any]:
+        following, info = next_sample(pilot, model, state, row[0])
+        return following if row[1] is None else select(row[1], following, state), shown(info)
 
     state, info = pilot.init(model, guided[0], key=key)
-    state, history = lax.scan(advance, state, guided[1])
+    state, history = lax.scan(advance, state, (guided[1], take(real, slice(1, None))))
     sizes, resampled = map(jnp.append, shown(info), history)
-    variance = jnp.sum(jnp.where(resampled.at[-1].set(True), jnp.maximum(count / sizes - 1, 0), 0))
+    sizes, length = (sizes, len(sizes)) if real is None else (jnp.where(real, sizes, count), real.sum())
+    variance = jnp.sum(jnp.where(resampled.at[length - 1].set(True), jnp.maximum(count / sizes - 1, 0), 0))
     # A noisy log-likelihood is low on average. It also shows a guide that misses a mode, which the weights do not.
     kept = state.status.ok & (jnp.min(sizes) > collapse.LEAST_EFFECTIVE)
     doubt = 2 * variance / count + jnp.where(kept, 0, _LUCK)
     score = jnp.where(state.status.ok, state.log_likelihood - doubt, -jnp.inf)
-    return _Trial(discount, score, jnp.where(kept, variance / len(sizes), jnp.inf))
+    return _Trial(discount, score, jnp.where(kept, variance / length, jnp.inf))
 
 
-def _chosen(filter: Filter, model: Model, samples: Sample, key: PRNGKeyArray) -> tuple[Guided, _Trial, Bool[Array, ""]]:
+def _chosen(
+    filter: Filter, model: Model, samples: Sample, real: Any, key: PRNGKeyArray
+) -> tuple[Guided, _Trial, Bool[Array, ""]]:
     """The best guides, their trial, and whether they are the extended smoother's own."""
-    passes = Passes(filter.predict.scheme, model, samples, differentiated=False)
+    passes = Passes(filter.predict.scheme, model, samples, real, differentiated=False)
     reference, zero = passes.reference(), jnp.zeros(())
     if _particles(filter) < _FEWEST_PARTICLES:
         return passes.guided(reference, zero + 1), _Trial(zero + 1, zero, zero), reference.ok
@@ -87,7 +90,7 @@ def _chosen(filter: Filter, model: Model, samples: Sample, key: PRNGKeyArray) ->
         number, _, best, kept = carry
         discount = jnp.asarray(DISCOUNTS)[number]
         guided = passes.guided(reference, discount)
-        trial = _tried(filter, model, guided, discount, random.derive(key, number, random.Stream.PILOT))
+        trial = _tried(filter, model, guided, real, discount, random.derive(key, number, random.Stream.PILOT))
         best, kept = select(trial.score >= best.score, (trial, guided), (best, kept))
         worse = (trial.score < best.score - _FAR_WORSE) & (best.unevenness < jnp.inf)
         return number + 1, (best.unevenness < _EVEN) | worse | (number == len(DISCOUNTS) - 1), best, kept
@@ -105,7 +108,7 @@ def _with_worth(guided: Guided, trial: _Trial, whole: Array) -> list[Guide]:
 
 
 @eqx.filter_custom_jvp
-def _foreseen(arguments: tuple[Filter, Model, Sample, PRNGKeyArray]) -> list[Guide]:
+def _foreseen(arguments: tuple[Filter, Model, Sample, Any, PRNGKeyArray]) -> list[Guide]:
     return _with_worth(*_chosen(*arguments))
 
 
@@ -116,8 +119,8 @@ def _foreseen_jvp(primals: Any, tangents: Any) -> Any:
         _, trial, whole = _chosen(*held(primals[0]))
 
     def again(arguments: Any) -> list[Guide]:
-        filter, model, samples, _ = frozen_unless(whole, arguments)
-        passes = Passes(filter.predict.scheme, model, samples, differentiated=True)
+        filter, model, samples, real, _ = frozen_unless(whole, arguments)
+        passes = Passes(filter.predict.scheme, model, samples, real, differentiated=True)
         return _with_worth(passes.guided(passes.reference(), trial.discount), trial, whole)
 
     return eqx.filter_jvp(again, primals, tangents)
@@ -129,5 +132,5 @@ def foreseen(filter: Filter, model: Model, samples: Sample, real: Any, key: PRNG
     """The first sample and the others, with their guides. `real` is None, or False where samples only pad."""
     if real is not None:
         samples = dataclasses.replace(samples, output=jnp.where(real[:, None], samples.output, jnp.nan))
-    first, later = _foreseen((filter, model, samples, key))
+    first, later = _foreseen((filter, model, samples, real, key))
     return GuidedSample.of(take(samples, 0), first), GuidedSample.of(take(samples, slice(1, None)), later)
