@@ -1,8 +1,8 @@
 """Processor seconds for one filter to give a log-likelihood with a standard deviation of 0.5.
 
 Each of our filters runs as a bank of 32 identical ones, with more and more particles until their spread is near the
-target. The time is scaled the last of the way by the rule that the variance falls as 1/N, and is uncertain by about
-25 %. Much of the look-ahead filter's time is its passes over the record, so that is never scaled: it is timed at the
+target. The time is scaled the last of the way by the rule that the variance falls as 1/N, and may be off by a factor
+of two. Much of the look-ahead filter's time is its passes over the record, so that is never scaled: it is timed at the
 first count that meets the target. The peers run the same algorithm as our bootstrap, so they are timed at the count
 that it needs, in their faster, tuned form.
 
