@@ -21,6 +21,7 @@ import scipy.io
 import jaxsysid as sid
 from jaxsysid.jobs.inspection import inspect
 from jaxsysid.records import ReadWarning
+from jaxsysid.records.formats.uff import method_of
 from jaxsysid.records.selection import ReadOptions
 from tests.support import approx
 
@@ -75,7 +76,7 @@ def write_uff(path, binary=0):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for one in sets:
-            pyuff.UFF(str(path)).write_sets(one, mode="add")
+            method_of(pyuff.UFF(str(path)), "write_datasets")(one, mode="add")
 
 
 def write_tdms(path):

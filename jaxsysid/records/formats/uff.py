@@ -19,6 +19,11 @@ _UNKNOWN_AXIS, _TIME_AXIS = 0, 17
 DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
 
+def method_of(file: Any, name: str) -> Any:
+    """The pyuff that Python 3.11 gets says set for dataset in its methods' names, and later ones deprecate that."""
+    return getattr(file, name if hasattr(file, name) else name.replace("dataset", "set"))
+
+
 def label(function: dict[str, Any], key: str) -> str:
     text = str(function.get(key, "")).strip()
     return "" if text.upper() == "NONE" else text
@@ -55,7 +60,8 @@ def functions_in(path: Path, encoding: str | None) -> list[dict[str, Any]]:
         (mended := Path(folder) / "mended.uff").write_bytes(raw + b"\n")
         with parsing("a universal file"):
             file = pyuff.UFF(str(mended))
-            return [file.read_sets(int(index)) for index in np.flatnonzero(file.get_set_types() == 58)]
+            read, types = method_of(file, "read_datasets"), method_of(file, "get_dataset_types")()
+            return [read(int(index)) for index in np.flatnonzero(types == 58)]
 
 
 def read(path: Path, options: TextOptions) -> list[Group]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxsysid._messages import counted, optional
-from jaxsysid.records.formats.uff import DIRECTIONS, functions_in, label, place
+from jaxsysid.records.formats.uff import DIRECTIONS, functions_in, label, method_of, place
 from jaxsysid.records.units import in_si
 
 SUFFIXES = ".uff", ".unv", ".uff58"
@@ -148,5 +148,6 @@ def _datasets(responses: Responses) -> list[dict[str, Any]]:
 def content(responses: Responses) -> bytes:
     pyuff = optional("pyuff", "A universal file")
     with tempfile.TemporaryDirectory() as folder:
-        pyuff.UFF(str(path := Path(folder) / "responses.uff")).write_sets(_datasets(responses), "add")
+        file = pyuff.UFF(str(path := Path(folder) / "responses.uff"))
+        method_of(file, "write_datasets")(_datasets(responses), "add")
         return path.read_bytes()

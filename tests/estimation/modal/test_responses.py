@@ -11,6 +11,7 @@ import jaxsysid as sid
 from benchmarks.accuracy import building as rig
 from benchmarks.accuracy.building import DT, FREQUENCIES, NAMES, RATIOS, driven
 from jaxsysid.estimation import FrequencyResponse
+from jaxsysid.records.formats.uff import method_of
 from tests.cli.support import invoke
 from tests.estimation.modal.support import assert_the_buildings, mass_normalised_error
 from tests.support import approx
@@ -99,7 +100,7 @@ def test_a_universal_file_gives_back_what_was_written(tmp_path, kind, at):
     assert read.frequencies == approx(found.frequencies, rel=1e-5)
     assert read.h1 == approx(found.h1, rel=1e-5)
     assert read.coherence == approx(found.coherence, abs=1e-5)
-    first = pyuff.UFF(str(file)).read_sets(0)
+    first = method_of(pyuff.UFF(str(file)), "read_datasets")(0)
     assert [first[f"{axis}_spec_data_type"] for axis in ("abscissa", "ordinate", "orddenom")] == [18, 12, 13]
     with pytest.raises(FileExistsError):
         found.write(file)
@@ -116,7 +117,7 @@ def foreign_file(path, unit="g", factor=1 / 9.80665):
     common |= {"abscissa_spec_data_type": 18, "ordinate_spec_data_type": 12, "orddenom_spec_data_type": 13}
     common |= {"ordinate_axis_units_lab": unit, "orddenom_axis_units_lab": "N"}
     sets = [common | {"rsp_node": floor + 1, "data": factor * values[:, floor]} for floor in range(4)]
-    pyuff.UFF(str(path)).write_sets(sets, "add")
+    method_of(pyuff.UFF(str(path)), "write_datasets")(sets, "add")
     return path
 
 
