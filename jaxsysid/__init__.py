@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from jaxsysid.estimation.tracking.track import track
     from jaxsysid.estimation.training import train
     from jaxsysid.estimation.updating.update import update_model
-    from jaxsysid.filters.bank import run_bank
-    from jaxsysid.filters.replicates import run_replicates
-    from jaxsysid.filters.run import run
-    from jaxsysid.filters.smoothing import smooth
+    from jaxsysid.filters.analysis.smoothing import smooth
+    from jaxsysid.filters.running.bank import run_bank
+    from jaxsysid.filters.running.replicates import run_replicates
+    from jaxsysid.filters.running.run import run
     from jaxsysid.records import excitation
-    from jaxsysid.records.reading import read
+    from jaxsysid.records.loading.reading import read
     from jaxsysid.records.record import Record
     from jaxsysid.reports import plots
     from jaxsysid.reports.storage import load
@@ -65,18 +65,18 @@ _HOMES = {
     "compare": "estimation.results.comparison",
     "train": "estimation.training",
     "update_model": "estimation.updating.update",
-    "smooth": "filters.smoothing",
+    "smooth": "filters.analysis.smoothing",
     "track": "estimation.tracking.track",
     "Record": "records.record",
     "Result": "estimation.results.result",
     "identify": "estimation.identify",
     "identify_many": "estimation.batch",
     "load": "reports.storage",
-    "read": "records.reading",
+    "read": "records.loading.reading",
     "reconstruct": "estimation.reconstruct",
-    "run": "filters.run",
-    "run_bank": "filters.bank",
-    "run_replicates": "filters.replicates",
+    "run": "filters.running.run",
+    "run_bank": "filters.running.bank",
+    "run_replicates": "filters.running.replicates",
     "simulate": "schemes.simulation",
 }
 _PACKAGES = {"excitation": "records.", "plots": "reports.", "priors": "estimation.space."}

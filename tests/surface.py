@@ -9,7 +9,10 @@ import jaxsysid as sid
 from docs import build_api
 from jaxsysid import cli
 from jaxsysid.filters import named
-from jaxsysid.jobs import data_table, job, method_table, modal_job, model_table
+from jaxsysid.jobs import job
+from jaxsysid.jobs.data import data_table
+from jaxsysid.jobs.running import modal_job
+from jaxsysid.jobs.tables import method_table, model_table
 
 RECORD = Path(__file__).with_name("surface.txt")
 

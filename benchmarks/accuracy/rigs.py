@@ -17,7 +17,7 @@ import jaxsysid as sid
 from benchmarks.accuracy.parts import Part, Rows, is_free_run, rms, verdict
 from jaxsysid.estimation import Estimate
 from jaxsysid.jobs.job import Job, read_job
-from jaxsysid.jobs.running import identify_arguments, model_of
+from jaxsysid.jobs.running.execution import identify_arguments, model_of
 from jaxsysid.machine import programs
 from jaxsysid.models import Model
 from jaxsysid.records.record import Record

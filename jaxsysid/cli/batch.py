@@ -37,8 +37,8 @@ def batch(
 ) -> None:
     """Identify each file with the same job. Run it again to resume. The exit status is 1 if a record failed."""
     with machine.started(**where):
-        from jaxsysid.jobs.batch import run_batch
         from jaxsysid.jobs.job import read_job
+        from jaxsysid.jobs.running.batch import run_batch
 
         with working():
             summary = run_batch(

@@ -15,7 +15,7 @@ from jaxsysid.cli.reading import channels, inputs_option, outputs_option, read_o
 @json_flag
 def inspect(file: Path, as_json: bool, **reading: Any) -> None:
     """Say how a file is read."""
-    from jaxsysid.jobs import inspection
+    from jaxsysid.jobs.data import inspection
 
     with working(as_flags):
         found = inspection.inspect(file, read_options(reading))
@@ -51,7 +51,7 @@ def init(
 ) -> None:
     """Write a commented job for a record and a kind of model. Of several files, the first holds the inputs."""
     from jaxsysid._files import write_whole
-    from jaxsysid.jobs.template import job_text
+    from jaxsysid.jobs.starting.template import job_text
 
     out = out or Path(f"{file[0].stem}.toml")
     with working(as_flags):

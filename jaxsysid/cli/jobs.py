@@ -52,7 +52,7 @@ def _show(result: Any, as_json: bool, truth: dict[str, float] | None = None) -> 
 @contextlib.contextmanager
 def _saved(result: Any, folder: Path | None, title: str, overwrite: bool, table: Any = None) -> Iterator[None]:
     """Round the printing. The result is saved first, and printed even if that fails, so neither failure loses it."""
-    from jaxsysid.jobs import output
+    from jaxsysid.jobs.running import output
 
     try:
         if folder:
@@ -81,7 +81,7 @@ def demo(
 ) -> None:
     """Run a study on a simulated record, and compare with the truth."""
     from jaxsysid import studies
-    from jaxsysid.jobs.output import claimed
+    from jaxsysid.jobs.running.output import claimed
     from jaxsysid.machine import rehearsal
 
     if list_only:
@@ -103,17 +103,17 @@ def _run_job(
     command: str, job: Path, data: Path | None, out: Path | None, overwrite: bool, as_json: bool, **where: Any
 ) -> None:
     with machine.started(**where) as is_first, contextlib.ExitStack() as stack:
-        from jaxsysid.jobs import output, running
         from jaxsysid.jobs.job import read_job
+        from jaxsysid.jobs.running import execution, output
         from jaxsysid.machine import rehearsal
 
         with working(), rehearsal.meanwhile(*rehearsal.importing("jaxsysid.reports.page")):
             parsed = read_job(job, data)
             folder = stack.enter_context(output.claimed(out, job.stem, overwrite)) if is_first else Path()
-            search = running.reconstruct_job if command == "reconstruct" else running.identify_job
+            search = execution.reconstruct_job if command == "reconstruct" else execution.identify_job
             table = stack.enter_context(tempfile.TemporaryFile(dir=folder)) if command == "track" and is_first else None
             if command == "track":
-                result = running.track_job(parsed, lambda block: output.append_rows(table, block) if table else None)
+                result = execution.track_job(parsed, lambda block: output.append_rows(table, block) if table else None)
             else:
                 result = search(parsed, folder / output.CHECKPOINT_FILE)
         if is_first:
@@ -162,8 +162,8 @@ def update(
     device: str | None,
 ) -> None:
     """Identify the unknowns of a job file from measured modes, and write the result and a report."""
-    from jaxsysid.jobs import output, running
     from jaxsysid.jobs.job import read_job
+    from jaxsysid.jobs.running import execution, output
     from jaxsysid.reports.storage import load
 
     machine.start(device)
@@ -171,7 +171,7 @@ def update(
         with working():
             parsed = read_job(job, data, needs_data=modes is None)
             folder = stack.enter_context(output.claimed(out, job.stem, overwrite))
-            result = running.update_job(parsed, modes and load(modes))
+            result = execution.update_job(parsed, modes and load(modes))
         with _saved(result, folder, f"{job.stem}: modal updating", overwrite):
             _show(result, as_json)
 
@@ -199,7 +199,7 @@ def validate(
 ) -> None:
     """Score a free run of the model that `identify` left in DIR."""
     from jaxsysid.jobs.job import read_job
-    from jaxsysid.jobs.running import validate_job
+    from jaxsysid.jobs.running.execution import validate_job
     from jaxsysid.reports.storage import load
 
     machine.start(device)
@@ -207,7 +207,7 @@ def validate(
         parsed = read_job(job, data)
         prediction, notes = validate_job(parsed, load(folder), pair(rows, int, "--rows"), skip, 200 if plot else 0)
         if plot:
-            from jaxsysid.jobs.output import write_picture
+            from jaxsysid.jobs.running.output import write_picture
             from jaxsysid.reports.drawing.signals import draw_prediction
 
             write_picture(draw_prediction, prediction, plot, overwrite)

@@ -60,8 +60,8 @@ def _keep_programs() -> None:
     import jax
     import platformdirs
 
-    from jaxsysid.jobs.locking import has_locks
-    from jaxsysid.machine import store
+    from jaxsysid.compiler import store
+    from jaxsysid.jobs.running.locking import has_locks
 
     given = jax.config.values["jax_compilation_cache_dir"]
     if not jax.config.values["jax_enable_compilation_cache"] or "://" in (given or ""):

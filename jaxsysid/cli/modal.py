@@ -28,7 +28,7 @@ _files = together(
 def _read(
     files: tuple[Path, ...], inputs: str | None, outputs: str | None, hold: Any, reading: Any
 ) -> tuple[Any, list[str]]:
-    from jaxsysid.jobs.modal_files import read_test
+    from jaxsysid.jobs.data.modal_files import read_test
 
     test, notes = read_test(files, channels(inputs), channels(outputs), hold, read_options(reading))
     return test, list(map(as_flags, notes))
@@ -91,7 +91,7 @@ def modes(
 
     with working(as_flags), contextlib.ExitStack() as stack:
         if out:
-            from jaxsysid.jobs import output
+            from jaxsysid.jobs.running import output
 
             stack.enter_context(output.claimed(out, "", overwrite))
         test, notes = _read(file, inputs, outputs, hold, reading)
@@ -101,14 +101,14 @@ def modes(
         )
         found.warnings[:0] = notes
         if out:
-            from jaxsysid.jobs import output
+            from jaxsysid.jobs.running import output
 
             files = {"files": [{"file": one.name, "sha256": checksum(one)} for one in file]}
             title = f"Modes: {file[0].name}" + f" and {len(file) - 1} more" * (len(file) > 1)
             output.write(dataclasses.replace(found, provenance=found.provenance | files), out, title, overwrite)
             click.echo(f"Wrote {out / output.REPORT_FILE}, with the result and its tables beside it.", err=True)
         if plot:
-            from jaxsysid.jobs.output import write_picture
+            from jaxsysid.jobs.running.output import write_picture
             from jaxsysid.reports.drawing.modes import draw_stabilisation
 
             write_picture(draw_stabilisation, found, plot, overwrite)
@@ -134,7 +134,7 @@ def response(
 ) -> None:
     """Measure frequency responses, with coherence and error bands; or convert those of a universal file."""
     from jaxsysid.estimation.modal.responses.measuring import frequency_response
-    from jaxsysid.jobs.output import write_picture
+    from jaxsysid.jobs.running.output import write_picture
     from jaxsysid.reports.drawing.responses import draw_response
 
     with working(as_flags):

@@ -29,7 +29,7 @@ def channels(text: str | None) -> list[str | int] | None:
 
 
 def read_options(given: dict[str, Any]) -> Any:
-    from jaxsysid.records.selection import ReadOptions
+    from jaxsysid.records.loading.selection import ReadOptions
 
     numbered = {key: _name_or_number(given[key]) for key in ("group", "time") if given[key] is not None}
     parsed: dict[str, Any] = given | numbered | {"rows": pair(given["rows"], int, "--rows")}

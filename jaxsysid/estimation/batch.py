@@ -19,7 +19,7 @@ from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.estimation.space.unknowns import checked_ranges
 from jaxsysid.filters.filter import Filter
 from jaxsysid.machine import pooling
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.records.record import Record
 
 if TYPE_CHECKING:

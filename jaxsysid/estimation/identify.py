@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.methods.named import chosen_method
-from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.latent_ranges import with_latent_ranges
 from jaxsysid.estimation.problem.problem import Records, as_records
 from jaxsysid.estimation.problem.setting import chosen_filter, working
@@ -21,7 +21,7 @@ from jaxsysid.estimation.space.own_values import apart_by_record
 from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import leaves_step_open
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.trees import digest
 
 _MOST_REFINEMENTS = 2

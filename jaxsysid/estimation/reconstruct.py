@@ -19,9 +19,9 @@ from jaxsysid.estimation.sensing.unseen import unseen
 from jaxsysid.estimation.sensing.virtual import VirtualSensors
 from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.machine import blas
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_is_model
-from jaxsysid.models.unmeasured import Unmeasured, with_unmeasured
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_is_model
+from jaxsysid.models.wrappers.unmeasured import Unmeasured, with_unmeasured
 from jaxsysid.records.record import Record
 
 

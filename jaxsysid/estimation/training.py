@@ -11,14 +11,14 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, PRNGKeyArray
 
 from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.estimation.problem.differentiation import differentiable, slopes
+from jaxsysid.estimation.objectives.differentiation import differentiable, slopes
 from jaxsysid.estimation.problem.problem import Records, as_records
 from jaxsysid.estimation.problem.setting import chosen_filter, working
 from jaxsysid.estimation.search import optimisers
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.run import check_arguments, stable, warned_bridge
-from jaxsysid.models.base import Model
-from jaxsysid.models.layout import as_tuple
+from jaxsysid.filters.running.run import check_arguments, stable, warned_bridge
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.structures.layout import as_tuple
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import take
 from jaxsysid.schemes.pairing import paired_with_all

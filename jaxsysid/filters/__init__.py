@@ -1,11 +1,10 @@
 """Filters, and the `predict`, `update` and `resample` parts that they are made of."""
 
 from jaxsysid.filters import predict, resample, update
-from jaxsysid.filters.bank import BankRun
+from jaxsysid.filters.analysis.diagnostics import Diagnostics, diagnose
+from jaxsysid.filters.analysis.smoothing import Smoothed
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, KalmanCloud, PendingCloud
-from jaxsysid.filters.diagnostics import Diagnostics, diagnose
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo
-from jaxsysid.filters.loop import Run
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.named import (
     auxiliary,
@@ -23,9 +22,10 @@ from jaxsysid.filters.named import (
     unscented,
 )
 from jaxsysid.filters.online_noise import OnlineNoise
-from jaxsysid.filters.replicates import Replicates
+from jaxsysid.filters.running.bank import BankRun
+from jaxsysid.filters.running.loop import Run
+from jaxsysid.filters.running.replicates import Replicates
 from jaxsysid.filters.sigma_points import SigmaPoints
-from jaxsysid.filters.smoothing import Smoothed
 from jaxsysid.filters.status import FilterWarning, Status
 
 __all__ = [

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsysid.compiler.tracing import is_traced
 from jaxsysid.filters.beliefs import Cloud
-from jaxsysid.numerics.trees import is_traced
 
 # With fewer particles than this, an effective size near one is no news.
 _FEWEST_PARTICLES = 20

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxsysid.compiler.modules import Module
+from jaxsysid.compiler.platform import at_full_precision
 from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief, Cloud, Gaussian, knowing
 from jaxsysid.filters.collapse import Collapse
@@ -22,12 +24,10 @@ from jaxsysid.filters.status import Status
 from jaxsysid.filters.update import Auxiliary, Convolution, LookAhead, Update, Updated
 from jaxsysid.filters.update.look_ahead import GuidedSample
 from jaxsysid.machine.programs import program
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_outputs
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_outputs
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import as_factor
-from jaxsysid.numerics.modules import Module
-from jaxsysid.numerics.platform import at_full_precision
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Scheme, Transition

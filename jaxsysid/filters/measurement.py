@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsysid.models.base import Model, State
-from jaxsysid.models.noise import Distribution
+from jaxsysid.models.core.base import Model, State
+from jaxsysid.models.core.noise import Distribution
 from jaxsysid.numerics.factors import Whitened, as_factor, whiten
 from jaxsysid.records.hold import Sample
 

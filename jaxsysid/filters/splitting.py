@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxsysid.models.augmentation import AugmentedModel
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
-from jaxsysid.models.interfaces import Names, interface
-from jaxsysid.models.noise import is_noise_level
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model, State
+from jaxsysid.models.core.noise import is_noise_level
+from jaxsysid.models.queries.interfaces import Names, interface
+from jaxsysid.models.wrappers.augmentation import AugmentedModel
 from jaxsysid.numerics.factors import as_factor, orthonormal_rows, product
 from jaxsysid.records.hold import Interval, Sample
 from jaxsysid.schemes.base import Noise, Scheme, Transition, initial_transition, transition_over

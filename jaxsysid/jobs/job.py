@@ -7,9 +7,9 @@ from typing import Any
 
 from jaxsysid.estimation.space import priors
 from jaxsysid.estimation.space.unknowns import Range, checked_ranges
-from jaxsysid.jobs.builders import build, builder_of
-from jaxsysid.jobs.data_table import KEYS, Source
-from jaxsysid.jobs.tables import checked, flattened
+from jaxsysid.jobs.data.data_table import KEYS, Source
+from jaxsysid.jobs.table_checks import checked, flattened
+from jaxsysid.jobs.tables.builders import build, builder_of
 from jaxsysid.records.formats.text.decoding import decode
 
 _LARGEST_JOB = 50e6

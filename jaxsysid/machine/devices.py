@@ -15,10 +15,11 @@ import numpy as np
 from jax import lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from jaxsysid.compiler.options import compiler_options
+from jaxsysid.compiler.platform import cores
+from jaxsysid.compiler.tracing import is_staged
 from jaxsysid.machine import placement, programs
-from jaxsysid.machine.tuning import compiler_options
-from jaxsysid.numerics.platform import cores
-from jaxsysid.numerics.trees import is_staged, take
+from jaxsysid.numerics.trees import take
 
 Program = Callable[[Any, Any], Any]
 

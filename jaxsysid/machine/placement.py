@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.core import eval_context
 
-from jaxsysid.numerics.one_kernel import unmarked
-from jaxsysid.numerics.platform import as_accelerator, cores, default_devices
+from jaxsysid.compiler.one_kernel import unmarked
+from jaxsysid.compiler.platform import as_accelerator, cores, default_devices
+from jaxsysid.compiler.tracing import at_once
 from jaxsysid.numerics.trees import is_key
 
 
@@ -17,7 +17,7 @@ def _mesh() -> Any:
     if jax.sharding.get_abstract_mesh().empty:
         return None
     # Inside the caller's own map over a mesh, JAX does not tell its devices.
-    with contextlib.suppress(ValueError), eval_context():
+    with contextlib.suppress(ValueError), at_once():
         return None if (mesh := jax.sharding.get_mesh()).empty else mesh
 
 
@@ -64,7 +64,7 @@ def apart_from_the_mesh() -> Iterator[None]:
     if (mesh := _mesh()) is None:
         yield
         return
-    with eval_context(), jax.set_mesh(None), jax.default_device(mesh.local_devices[0]):
+    with at_once(), jax.set_mesh(None), jax.default_device(mesh.local_devices[0]):
         yield
 
 

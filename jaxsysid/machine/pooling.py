@@ -18,8 +18,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsysid.compiler.platform import cores, on_cpu, side_by_side
 from jaxsysid.machine import devices, placement, programs, shortage
-from jaxsysid.numerics.platform import cores, on_cpu, side_by_side
 from jaxsysid.numerics.trees import is_key, take
 
 _ON_EACH_ACCELERATOR = 32

@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsysid.compiler.platform import coordinator
 from jaxsysid.machine.shortage import is_shortage
 from jaxsysid.numerics.trees import is_key
 
@@ -35,10 +36,7 @@ def gathered(content: bytes) -> list[bytes]:
     """Every process's content, in their order. All must call this."""
     if jax.process_count() == 1:
         return [content]
-    # JAX has no public way to its coordinator.
-    from jax._src.distributed import global_state
-
-    client: Any = global_state.client
+    client = coordinator()
     turn, own = next(_rounds), jax.process_index()
     try:
         client.key_value_set_bytes(f"jaxsysid/{turn}/{own}", b"." + content)

@@ -16,27 +16,25 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import jax
-import numpy as np
-from jax.core import Tracer
 
-from jaxsysid.machine import placement, rehearsal, store
-from jaxsysid.machine.tuning import Options, compiler_options
-from jaxsysid.numerics.lapack import has_batches
-from jaxsysid.numerics.platform import Function, cores, default_devices
-from jaxsysid.numerics.trees import is_staged
+from jaxsysid.compiler import store
+from jaxsysid.compiler.lapack import has_batches
+from jaxsysid.compiler.options import Options, compiler_options
+from jaxsysid.compiler.platform import Function, cores, default_devices
+from jaxsysid.compiler.tracing import ARRAYS, is_staged
+from jaxsysid.machine import placement, rehearsal
 
 Frozen = tuple[tuple[Any, ...], Any]
 
 _MOST_KEPT = 256
 # Shares of the system's limit on memory maps: where programs start to go, and where that ends.
 _CROWDED, _ROOMY = 0.5, 0.3
-_ARRAYS = np.ndarray, np.generic, jax.Array, Tracer
 
 
 def split(tree: Any) -> tuple[Frozen, list[Any]]:
     """What is static, in a form that can be hashed; and the arrays."""
     leaves, structure = jax.tree.flatten(tree)
-    arrays = [leaf if isinstance(leaf, _ARRAYS) else None for leaf in leaves]
+    arrays = [leaf if isinstance(leaf, ARRAYS) else None for leaf in leaves]
     # With its type, since 1, 1.0 and True are equal.
     static = tuple((type(leaf), leaf) if array is None else None for leaf, array in zip(leaves, arrays, strict=True))
     return (static, structure), arrays
@@ -60,7 +58,7 @@ def _share_of_maps() -> float:
 class _Compiled(NamedTuple):
     executable: Any
     may_lock_up: bool
-    """Such programs must leave one of XLA's threads free: see `numerics.lapack`."""
+    """Such programs must leave one of XLA's threads free: see `compiler.lapack`."""
 
     def __call__(self, arrays: list[Any]) -> Any:
         with placement.apart_from_the_mesh():

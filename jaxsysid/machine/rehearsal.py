@@ -14,8 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsysid.compiler.platform import cores
 from jaxsysid.machine import placement
-from jaxsysid.numerics.platform import cores
 
 _chores: contextvars.ContextVar[list[Callable[[], Any]] | None] = contextvars.ContextVar("chores", default=None)
 _in_a_chore = contextvars.ContextVar("in_a_chore", default=False)

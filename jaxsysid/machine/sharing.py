@@ -8,9 +8,10 @@ from typing import Any
 
 import jax
 
+from jaxsysid.compiler.platform import cores, on_cpu
+from jaxsysid.compiler.tracing import is_staged
 from jaxsysid.machine import devices, placement, pooling, processes
-from jaxsysid.numerics.platform import cores, on_cpu
-from jaxsysid.numerics.trees import is_staged, take
+from jaxsysid.numerics.trees import take
 
 
 def local_count() -> int:

@@ -1,21 +1,21 @@
 """What a system is: abstract models, noise, structures and their parts, and the presets."""
 
 from jaxsysid.models import elements, sensors
-from jaxsysid.models.augmentation import AugmentedModel, augment
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
-from jaxsysid.models.beam import Beam
-from jaxsysid.models.flaws import Flaws, with_flaws
-from jaxsysid.models.linear import ContinuousLinear, DiscreteLinear
-from jaxsysid.models.lorenz import Lorenz
-from jaxsysid.models.matrices import Matrices
-from jaxsysid.models.modal import Modal
-from jaxsysid.models.modes import Modes
-from jaxsysid.models.noise import Distribution, Laplace, Normal, StudentT
-from jaxsysid.models.oscillators import BoucWen, Coulomb, Duffing
-from jaxsysid.models.presets import chain, shear_building
-from jaxsysid.models.structure import Structure
-from jaxsysid.models.unmeasured import Unmeasured, with_unmeasured
-from jaxsysid.models.walks import Walk
+from jaxsysid.models.catalogue.linear import ContinuousLinear, DiscreteLinear
+from jaxsysid.models.catalogue.lorenz import Lorenz
+from jaxsysid.models.catalogue.modal import Modal
+from jaxsysid.models.catalogue.oscillators import BoucWen, Coulomb, Duffing
+from jaxsysid.models.catalogue.presets import chain, shear_building
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.models.core.noise import Distribution, Laplace, Normal, StudentT
+from jaxsysid.models.structures.beam import Beam
+from jaxsysid.models.structures.matrices import Matrices
+from jaxsysid.models.structures.modes import Modes
+from jaxsysid.models.structures.structure import Structure
+from jaxsysid.models.wrappers.augmentation import AugmentedModel, augment
+from jaxsysid.models.wrappers.flaws import Flaws, with_flaws
+from jaxsysid.models.wrappers.unmeasured import Unmeasured, with_unmeasured
+from jaxsysid.models.wrappers.walks import Walk
 
 __all__ = [
     "AugmentedModel",

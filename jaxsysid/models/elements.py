@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsysid.models.checks import check_sign
-from jaxsysid.numerics.trees import is_zero
+from jaxsysid.compiler.tracing import is_zero
+from jaxsysid.models.core.checks import check_sign
 
 __all__ = ["Cable", "Damper", "Element", "Friction", "Gap", "Hysteresis", "Neural", "PolynomialSpring", "Spring"]
 

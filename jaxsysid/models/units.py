@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 
 from jaxsysid.models import sensors
-from jaxsysid.models.base import Model
-from jaxsysid.models.interfaces import assembled
-from jaxsysid.models.per_record import plain_name
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.queries.interfaces import assembled
+from jaxsysid.models.wrappers.per_record import plain_name
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.records.record import Record
 
 _PER_TIME = {

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsysid.numerics import unrolling
+from jaxsysid.compiler import unrolling
 from jaxsysid.numerics.trees import select, take
 
 FEWEST = 64

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxsysid.numerics.lapack import one_at_a_time
-from jaxsysid.numerics.platform import on_cpu
+from jaxsysid.compiler.lapack import one_at_a_time
+from jaxsysid.compiler.platform import on_cpu
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _MOST_UNROLLED_ROWS, _FEWEST_REFLECTED = 6, 10

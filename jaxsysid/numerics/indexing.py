@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsysid.numerics.trees import is_traced
+from jaxsysid.compiler.tracing import is_traced
 
 # Slices vectorise and fuse; past this many, one gather or scatter compiles faster.
 _MOST_SLICES = 12

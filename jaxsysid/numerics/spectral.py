@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from jaxsysid.compiler.lapack import one_at_a_time
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.lapack import one_at_a_time
 
 Square = Float[Array, "n n"]
 Values = Float[Array, " n"]

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsysid.compiler.platform import on_cpu
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.platform import on_cpu
 
 _FOLD = 8
 # From about here XLA hands a sum to a library, which is faster.

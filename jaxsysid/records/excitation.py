@@ -13,7 +13,7 @@ from jaxtyping import Float, PRNGKeyArray
 from jaxsysid._messages import check_count
 from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import as_numbers
-from jaxsysid.records.reading import read
+from jaxsysid.records.loading.reading import read
 from jaxsysid.records.record import Record
 from jaxsysid.records.units import in_si
 

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 from scipy.linalg import solve_banded
 
-from jaxsysid.numerics.trees import is_traced
+from jaxsysid.compiler.tracing import is_traced
 
 Hold = Literal["zero", "linear", "cubic"]
 

@@ -13,12 +13,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsysid._messages import check_count, unknown_name
-from jaxsysid.numerics.modules import Module
-from jaxsysid.numerics.trees import as_numbers, in_working_precision, is_traced, take
+from jaxsysid.compiler.modules import Module
+from jaxsysid.compiler.tracing import is_traced
+from jaxsysid.numerics.trees import as_numbers, in_working_precision, take
+from jaxsysid.records.clocks.pauses import Pauses
+from jaxsysid.records.clocks.regridding import even_times, inputs_at, outputs_at
 from jaxsysid.records.decimation import decimated
 from jaxsysid.records.hold import Hold, Sample, spline_slopes
-from jaxsysid.records.pauses import Pauses
-from jaxsysid.records.regridding import even_times, inputs_at, outputs_at
 
 _LABELS = ("input_names", "output_names", "input_units", "output_units")
 _FEWEST_DECIMATED = 24

@@ -15,7 +15,7 @@ from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
 from jaxsysid.estimation.results.updating import Updating
-from jaxsysid.models.per_record import plain_name
+from jaxsysid.models.wrappers.per_record import plain_name
 from jaxsysid.reports import findings, html, tables
 from jaxsysid.reports.drawing import (
     across,

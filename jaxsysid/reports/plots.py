@@ -11,10 +11,10 @@ from jaxsysid._messages import unknown_name
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
-from jaxsysid.filters.bank import BankRun
-from jaxsysid.filters.loop import Run
-from jaxsysid.models.base import Model
-from jaxsysid.models.interfaces import loop
+from jaxsysid.filters.running.bank import BankRun
+from jaxsysid.filters.running.loop import Run
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.queries.interfaces import loop
 from jaxsysid.models.units import base_units
 from jaxsysid.records.record import Record
 from jaxsysid.reports.drawing import modes, posterior, runs, signals

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsysid._messages import check_count
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
-from jaxsysid.models.contacts import settling_in
-from jaxsysid.models.noise import Distribution, Normal
-from jaxsysid.numerics import unrolling
+from jaxsysid.compiler import unrolling
+from jaxsysid.compiler.modules import Module
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model, State
+from jaxsysid.models.core.noise import Distribution, Normal
+from jaxsysid.models.queries.contacts import settling_in
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.modules import Module
 from jaxsysid.numerics.trees import is_constant
 from jaxsysid.records.hold import Interval
 

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
-from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.numerics.trees import is_traced, take
-from jaxsysid.records import pauses
+from jaxsysid.compiler.tracing import is_traced
+from jaxsysid.models.core.base import ContinuousModel, Model
+from jaxsysid.numerics.trees import take
+from jaxsysid.records.clocks import pauses
 from jaxsysid.records.hold import Sample, part_way
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps

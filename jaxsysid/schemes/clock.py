@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsysid.models.base import Model
-from jaxsysid.models.linearity import uses_time
-from jaxsysid.numerics.trees import is_traced
+from jaxsysid.compiler.tracing import is_traced
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.linearity import uses_time
 
 # Of a step.
 _COARSE = 0.1

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model, State
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model, State
 from jaxsysid.numerics.exponential import unit_step
 from jaxsysid.numerics.factors import product
 from jaxsysid.records.hold import Interval

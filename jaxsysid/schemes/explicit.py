@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsysid.models.base import State
+from jaxsysid.models.core.base import State
 from jaxsysid.schemes.base import ExplicitScheme, Field
 
 Draws = Float[Array, "draws wieners"]

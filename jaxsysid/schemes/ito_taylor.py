@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsysid.models.base import State
-from jaxsysid.numerics.trees import is_traced
+from jaxsysid.compiler.tracing import is_traced
+from jaxsysid.models.core.base import State
 from jaxsysid.schemes.base import ExplicitScheme, Field
 
 Function = Callable[[Array, State], State]

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsysid._messages import check_count
-from jaxsysid.models.base import ContinuousModel, State
+from jaxsysid.models.core.base import ContinuousModel, State
 from jaxsysid.numerics.differences import difference_widths, divided_differences
 from jaxsysid.numerics.exponential import exponential_less_identity
 from jaxsysid.numerics.factors import product

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxsysid.models.base import Model, Use
+from jaxsysid.models.core.base import Model, Use
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import Scheme

@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsysid.compiler import unrolling
+from jaxsysid.compiler.options import little_work
+from jaxsysid.compiler.platform import at_full_precision
+from jaxsysid.compiler.tracing import is_traced
 from jaxsysid.machine.programs import program
-from jaxsysid.machine.tuning import little_work
-from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.models.checks import check_is_model, check_values, output_size
-from jaxsysid.models.noise import Distribution
-from jaxsysid.numerics import random, unrolling
+from jaxsysid.models.core.base import ContinuousModel, Model
+from jaxsysid.models.core.checks import check_is_model, check_values, output_size
+from jaxsysid.models.core.noise import Distribution
+from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import as_factor
-from jaxsysid.numerics.platform import at_full_precision
-from jaxsysid.numerics.trees import in_working_precision, is_traced, prepend, take
+from jaxsysid.numerics.trees import in_working_precision, prepend, take
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps

@@ -6,15 +6,15 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.core import eval_context
 from jaxtyping import Array, Complex, Float
 
+from jaxsysid.compiler.options import little_work
+from jaxsysid.compiler.tracing import at_once, is_traced
 from jaxsysid.machine.programs import program
-from jaxsysid.machine.tuning import little_work
-from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.models.checks import output_size
-from jaxsysid.numerics.trees import in_working_precision, is_traced
-from jaxsysid.records import pauses
+from jaxsysid.models.core.base import ContinuousModel, Model
+from jaxsysid.models.core.checks import output_size
+from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.records.clocks import pauses
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import ExplicitScheme, Scheme
 
@@ -53,7 +53,7 @@ def step_angles(
     if not needed or is_traced((model, record, candidates)):
         return zeros
     points = zeros if states is None else states
-    with eval_context():
+    with at_once():
         matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, record[:1]))), float)
     finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
     return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))

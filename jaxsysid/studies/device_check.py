@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsysid.compiler.platform import as_accelerator, on_cpu
 from jaxsysid.estimation.batch import identify_many
 from jaxsysid.estimation.identify import identify
 from jaxsysid.filters import named
-from jaxsysid.filters.bank import run_bank
+from jaxsysid.filters.running.bank import run_bank
 from jaxsysid.filters.status import FilterWarning
 from jaxsysid.machine import budget, placement
 from jaxsysid.models import Duffing
-from jaxsysid.numerics.platform import as_accelerator, on_cpu
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import Heun
 from jaxsysid.schemes.simulation import simulate

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from jaxsysid.estimation.results.result import Result
-from jaxsysid.models.parameters import with_value
+from jaxsysid.models.core.parameters import with_value
 from jaxsysid.studies.reference import maximum_likelihood
 from jaxsysid.studies.study import Case, Study
 

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from scipy.stats import qmc
 
-from jaxsysid.filters.bank import run_bank
 from jaxsysid.filters.named import extended
+from jaxsysid.filters.running.bank import run_bank
 from jaxsysid.models import ContinuousModel
-from jaxsysid.models.linearity import is_linear
+from jaxsysid.models.core.linearity import is_linear
 from jaxsysid.schemes import RungeKutta, substeps
 from jaxsysid.studies.exact_likelihood import exact_log_likelihood
 from jaxsysid.studies.study import Case

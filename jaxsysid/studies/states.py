@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.track import Band, Track
 from jaxsysid.estimation.tracking.following import followed
 from jaxsysid.filters.filter import Filter

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.jobs import running
-from jaxsysid.jobs.batch import named
 from jaxsysid.jobs.job import read_job
-from jaxsysid.jobs.output import locked
+from jaxsysid.jobs.running import execution
+from jaxsysid.jobs.running.batch import named
+from jaxsysid.jobs.running.output import locked
 from tests.cli.support import invoke
 from tests.support import approx, duffing_record
 
@@ -129,7 +129,7 @@ def test_a_mistake_in_the_job_stops_the_batch_at_once(old, new, options, message
 
 
 def test_a_job_has_the_digest_that_the_first_release_gave_it_so_its_finished_records_stand():
-    digest = running.origin(read_job(Path("job.toml")), [], [])["job_sha256"]
+    digest = execution.origin(read_job(Path("job.toml")), [], [])["job_sha256"]
     assert digest == "4537df966da7d4aaa7004b96c30365bd6b7fdad2f8f2d889618735d60dc11372"
 
 

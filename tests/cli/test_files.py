@@ -10,7 +10,7 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.jobs.job import read_job
-from jaxsysid.jobs.running import model_of
+from jaxsysid.jobs.running.execution import model_of
 from tests.cli.support import invoke
 from tests.support import approx
 

@@ -9,9 +9,9 @@ from matplotlib import pyplot
 
 import jaxsysid as sid
 from jaxsysid._caching import cached_property
+from jaxsysid.compiler.platform import as_accelerator
 from jaxsysid.estimation import Gradient
-from jaxsysid.filters.memory import filter_bytes
-from jaxsysid.numerics.platform import as_accelerator
+from jaxsysid.filters.running.memory import filter_bytes
 from tests.support import KEY, approx, duffing, duffing_record
 
 MODEL = duffing(initial_state=[0, 0])

@@ -6,7 +6,7 @@ import scipy.special
 import jaxsysid as sid
 from jaxsysid.models import Walk, augment, chain
 from jaxsysid.models.elements import Friction, Hysteresis, PolynomialSpring
-from jaxsysid.models.interfaces import interface
+from jaxsysid.models.queries.interfaces import interface
 from jaxsysid.models.sensors import Acceleration, Displacement, Velocity
 from tests.support import EXACT, KEY, approx, assert_matches
 

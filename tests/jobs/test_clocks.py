@@ -13,9 +13,10 @@ import pytest
 
 import jaxsysid as sid
 from benchmarks.accuracy import building
-from jaxsysid.jobs import long_track
-from jaxsysid.jobs.data_table import Source
-from jaxsysid.records import ReadWarning, blocks
+from jaxsysid.jobs.data.data_table import Source
+from jaxsysid.jobs.running import long_track
+from jaxsysid.records import ReadWarning
+from jaxsysid.records.loading import blocks
 from tests.cli.support import EXAMPLES, invoke
 from tests.records.files import esm, written
 from tests.support import approx

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from jaxsysid.jobs.first_guess import oscillator_guess
+from jaxsysid.jobs.starting.first_guess import oscillator_guess
 
 MASS, STIFFNESS, DT = 0.3, 500.0, 0.002
 TIMES = np.arange(10_000) * DT

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxsysid.jobs import running
-from jaxsysid.jobs.data_table import Source
+from jaxsysid.jobs.data.data_table import Source
 from jaxsysid.jobs.job import Job
+from jaxsysid.jobs.running import execution
 from tests.cli.support import invoke
 
 MODEL = '[model]\nkind = "duffing"\nmass = 1\ndamping = 3\n'
@@ -18,8 +18,8 @@ MODEL = '[model]\nkind = "duffing"\nmass = 1\ndamping = 3\n'
 def built(text):
     text = f'{MODEL}measures = ["displacement", "velocity"]\n{text}'
     job = Job(text, Path(), None, {"method": {}, "walks": {}, "unknowns": {"stiffness": [1, 2]}} | tomllib.loads(text))
-    with running.model_of(job) as (model, _):
-        return model, running.identify_arguments(job, model)["unknowns"]
+    with execution.model_of(job) as (model, _):
+        return model, execution.identify_arguments(job, model)["unknowns"]
 
 
 def test_a_flaw_is_given_or_sought_by_name_or_by_pattern():

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from jaxsysid.jobs import locking
-from jaxsysid.jobs.output import locked
+from jaxsysid.jobs.running import locking
+from jaxsysid.jobs.running.output import locked
 
 fcntl = pytest.importorskip("fcntl")
 HOLDER = """

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from jaxsysid.jobs.matrix_files import read_matrix
+from jaxsysid.jobs.tables.matrix_files import read_matrix
 
 SYMMETRIC = "%%MatrixMarket matrix coordinate real symmetric\n% Stiffness, N/m\n2 2 3\n"
 MATRIX = [[400.5, -0.25], [-0.25, 3e-100]]

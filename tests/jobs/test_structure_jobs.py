@@ -7,10 +7,10 @@ import scipy.io
 import scipy.sparse
 
 import jaxsysid as sid
-from jaxsysid.jobs.builders import Scripts
 from jaxsysid.jobs.job import read_job
-from jaxsysid.jobs.model_table import build_model
-from jaxsysid.jobs.running import identify_job
+from jaxsysid.jobs.running.execution import identify_job
+from jaxsysid.jobs.tables.builders import Scripts
+from jaxsysid.jobs.tables.model_table import build_model
 from jaxsysid.models.elements import Friction
 from jaxsysid.models.sensors import Acceleration
 from tests.support import KEY, approx

@@ -10,8 +10,8 @@ import scipy.io
 import scipy.signal
 import scipy.sparse
 
-from jaxsysid.jobs import running
 from jaxsysid.jobs.job import Job
+from jaxsysid.jobs.running import execution
 from tests.cli.support import invoke
 
 BUILDING = 'kind = "shear_building"\nsensors = [{kind = "acceleration", at = "floor2"}]\n'
@@ -21,8 +21,8 @@ STOREYS = '"storey*.stiffness" = [100, 300]\n'
 def built(model, unknowns, rest="", folder=Path()):
     text = f"[model]\n{model}\n[unknowns]\n{unknowns}\n{rest}"
     job = Job(text, folder, None, {"method": {}, "walks": {}} | tomllib.loads(text))
-    with running.model_of(job) as (made, files):
-        return made, running.identify_arguments(job, made), files
+    with execution.model_of(job) as (made, files):
+        return made, execution.identify_arguments(job, made), files
 
 
 def test_storeys_and_modes_need_no_values():

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.filters import memory
+from jaxsysid.compiler.platform import as_accelerator
 from jaxsysid.filters.named import BY_NAME
-from jaxsysid.numerics.platform import as_accelerator
+from jaxsysid.filters.running import memory
 from tests.support import KEY, duffing, duffing_record
 
 HEUN = sid.schemes.Heun()

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.filters import memory
+from jaxsysid.compiler.platform import as_accelerator
+from jaxsysid.filters.running import memory
 from jaxsysid.machine import limits, sharing, shortage
-from jaxsysid.numerics.platform import as_accelerator
 from tests.support import KEY, duffing, duffing_record
 
 CHAIN = sid.models.chain(

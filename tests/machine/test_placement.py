@@ -61,7 +61,7 @@ def test_a_slurm_task_takes_gpus_that_it_can_see(visible, slurm, expected):
 
 @pytest.mark.slow
 def test_the_check_of_a_device_passes_and_can_fail(monkeypatch):
-    from jaxsysid.numerics.platform import on_cpu
+    from jaxsysid.compiler.platform import on_cpu
     from jaxsysid.studies import device_check
 
     done = invoke("check", "--quick")

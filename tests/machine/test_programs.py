@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.machine import placement, programs, store
+from jaxsysid.compiler import store
+from jaxsysid.machine import placement, programs
 from jaxsysid.numerics.trees import is_key
 from tests.support import KEY, duffing, duffing_record
 

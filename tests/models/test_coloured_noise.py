@@ -9,7 +9,7 @@ import scipy.stats
 import jaxsysid as sid
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.preparation import prepare_for_banks
-from jaxsysid.models.coloured_noise import with_coloured_noise
+from jaxsysid.models.wrappers.coloured_noise import with_coloured_noise
 
 DT, LEVEL, MEMORY, WHITE = 0.02, 2e-3, 0.2, 5e-4
 COLOUR = {"output1.coloured_noise": LEVEL, "output1.correlation_time": MEMORY}

@@ -5,7 +5,7 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.models import elements, sensors
-from jaxsysid.models.linearity import is_linear
+from jaxsysid.models.core.linearity import is_linear
 from tests.support import duffing, linear_model
 
 ENDS = "ground", "mass2"

@@ -10,8 +10,8 @@ from pytest import approx
 import jaxsysid as sid
 from jaxsysid.estimation.results.by_record import derived_estimates
 from jaxsysid.models import Coulomb, Matrices, Structure, Walk, augment
-from jaxsysid.models.contacts import settling_in
 from jaxsysid.models.elements import Friction, Spring
+from jaxsysid.models.queries.contacts import settling_in
 from jaxsysid.models.sensors import Acceleration, Displacement, Force
 from jaxsysid.schemes import EulerMaruyama, Heun, ItoTaylor, Magnus, RungeKutta
 

@@ -8,8 +8,8 @@ import scipy.integrate
 import jaxsysid as sid
 from jaxsysid.models import Beam, Matrices, Structure
 from jaxsysid.models.elements import Friction, Spring
-from jaxsysid.models.refitting import refitted
 from jaxsysid.models.sensors import Acceleration, Combination, Displacement, Drift, Force, Strain
+from jaxsysid.models.structures.refitting import refitted
 from tests.support import approx
 
 TIMES = np.arange(400) * 0.005

@@ -9,8 +9,8 @@ import scipy.linalg
 import jaxsysid as sid
 from jaxsysid.filters.linear.bank import system_of
 from jaxsysid.models import Flaws, Unmeasured, with_unmeasured
+from jaxsysid.models.core.linearity import is_linear
 from jaxsysid.models.elements import Spring
-from jaxsysid.models.linearity import is_linear
 from jaxsysid.models.sensors import Acceleration, Displacement
 from tests.support import KEY, approx
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.filters import loop
+from jaxsysid.filters.running import loop
 from jaxsysid.numerics.factors import squared_up
 from jaxsysid.numerics.few_inputs import forwards_if_few
 from tests.support import KEY, duffing, duffing_record

@@ -19,10 +19,10 @@ import pyuff
 import scipy.io
 
 import jaxsysid as sid
-from jaxsysid.jobs.inspection import inspect
+from jaxsysid.jobs.data.inspection import inspect
 from jaxsysid.records import ReadWarning
 from jaxsysid.records.formats.uff import method_of
-from jaxsysid.records.selection import ReadOptions
+from jaxsysid.records.loading.selection import ReadOptions
 from tests.support import approx
 
 FORCE, VELOCITY = np.random.default_rng(0).normal(size=(2, 41)).round(4)

@@ -9,10 +9,10 @@ import pytest
 import scipy.io
 
 import jaxsysid as sid
-from jaxsysid.jobs.data_table import Source
-from jaxsysid.jobs.inspection import inspect
+from jaxsysid.jobs.data.data_table import Source
+from jaxsysid.jobs.data.inspection import inspect
 from jaxsysid.records import ReadWarning
-from jaxsysid.records.selection import ReadOptions
+from jaxsysid.records.loading.selection import ReadOptions
 from tests.support import approx
 
 # Wide enough for the fields to touch, with and without a sign between them.

@@ -7,7 +7,7 @@ import scipy.io
 
 import jaxsysid as sid
 from jaxsysid.records import ReadWarning
-from jaxsysid.records.selection import ReadOptions, select
+from jaxsysid.records.loading.selection import ReadOptions, select
 from tests.records import files
 from tests.records.files import BLANK_TABLE, COUNT, DT, FILES, OTHER, TABLE, TIMES, WAVE, rows, wrapped, written
 from tests.support import approx

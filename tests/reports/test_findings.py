@@ -125,7 +125,7 @@ def test_the_json_of_a_batch_and_of_one_record_is_strictly_valid(tmp_path, monke
 
     for module in ("running", "batch"):
         monkeypatch.setattr(f"jaxsysid.jobs.{module}.identify", lambda *_, **__: examples.repaired())
-    monkeypatch.setattr("jaxsysid.jobs.output.write", lambda *_: None)
+    monkeypatch.setattr("jaxsysid.jobs.running.output.write", lambda *_: None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("time,u,y\n0,1,2\n1,2,3\n2,3,5\n")
     (tmp_path / "job.toml").write_text(

@@ -10,9 +10,9 @@ from jaxtyping import PRNGKeyArray
 from jaxsysid._messages import check_count, counted
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.problem import rehearsals
+from jaxsysid.estimation.objectives import rehearsals
 from jaxsysid.estimation.problem.problem import Problem
-from jaxsysid.estimation.results import cautions, summary
+from jaxsysid.estimation.results.assembly import cautions, summary
 from jaxsysid.estimation.results.estimate import Marginal
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.narrowing import Posterior, narrow

@@ -14,11 +14,11 @@ from jaxsysid._messages import listing
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.problem.preparation import prepare_for_banks
 from jaxsysid.estimation.problem.problem import Problem, Records
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.tempering import effective_size
 from jaxsysid.filters.filter import Filter
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import as_numbers
 

@@ -8,9 +8,9 @@ from scipy import special
 
 from jaxsysid._messages import check_count, counted, unknown_name
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.problem.differentiation import differentiable
-from jaxsysid.estimation.problem.laplace import laplace, slopes_of
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.objectives.differentiation import differentiable
+from jaxsysid.estimation.objectives.laplace import laplace, slopes_of
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search import optimisers
 from jaxsysid.estimation.search.quadratic import CUBE_PRECISION, inverse, pull

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxsysid._messages import check_count, counted
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.problem import rehearsals
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.objectives import rehearsals
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search.tempering import temper
 from jaxsysid.estimation.space.candidates import sobol_points

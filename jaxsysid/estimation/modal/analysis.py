@@ -14,7 +14,7 @@ from jaxsysid.estimation.modal.responses.response import FrequencyResponse
 from jaxsysid.estimation.results import reportable
 from jaxsysid.estimation.results.reportable import Reportable
 from jaxsysid.machine import blas
-from jaxsysid.models.modal import Modal
+from jaxsysid.models.catalogue.modal import Modal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ from numpy.polynomial import legendre
 
 from jaxsysid._messages import counted, listing
 from jaxsysid.records import gaps, outliers
+from jaxsysid.records.clocks.regridding import even_times, inputs_at, outputs_at
 from jaxsysid.records.record import _LABELS, Record
-from jaxsysid.records.regridding import even_times, inputs_at, outputs_at
 
 FEWEST_SAMPLES = 200
 TREND_DEGREE = 3

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsysid.compiler.unrolling import map_columns
 from jaxsysid.filters import update
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.measurement import Measurement
@@ -21,7 +22,6 @@ from jaxsysid.filters.predict.particles import Particles
 from jaxsysid.filters.resample import Systematic
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import product, triangularise
-from jaxsysid.numerics.unrolling import map_columns
 from jaxsysid.numerics.weights import effective_size, normalise
 from jaxsysid.schemes.base import Transition
 

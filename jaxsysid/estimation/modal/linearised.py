@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxsysid.compiler.options import mostly_matrix_products
 from jaxsysid.machine import sharing
-from jaxsysid.machine.tuning import mostly_matrix_products
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
-from jaxsysid.models.checks import check_is_model
-from jaxsysid.models.contacts import sliding
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.models.core.checks import check_is_model
+from jaxsysid.models.queries.contacts import sliding
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Hold
 

@@ -19,7 +19,7 @@ from jaxsysid.estimation.modal.found import Found, hertz, ratios
 from jaxsysid.estimation.modal.responses.measuring import response_of
 from jaxsysid.estimation.modal.responses.response import FrequencyResponse
 from jaxsysid.estimation.modal.setups import labels_of, setups_of_all
-from jaxsysid.estimation.results.summary import origin
+from jaxsysid.estimation.results.assembly.summary import origin
 from jaxsysid.machine import blas
 from jaxsysid.records.record import Record
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from jaxsysid.models.modal import Modal, covariance_root
+from jaxsysid.models.catalogue.modal import Modal, covariance_root
 
 _ROUNDS = 150
 _MOST_LINES = 2000

@@ -16,15 +16,16 @@ from jaxsysid.estimation.modal.joint_kernel import JointKernel, UncorrelatedDraw
 from jaxsysid.estimation.modal.trackers import Reading, Recursive, Tracker, WithParticles
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.problem.setting import working
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.track import Alarm, Band, Track
-from jaxsysid.filters import collapse, memory, named, predict, update
+from jaxsysid.filters import collapse, named, predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.resample import Adaptive
+from jaxsysid.filters.running import memory
 from jaxsysid.machine.programs import program
-from jaxsysid.models.augmentation import augment
-from jaxsysid.models.modal import Modal
-from jaxsysid.models.walks import Walk
+from jaxsysid.models.catalogue.modal import Modal
+from jaxsysid.models.wrappers.augmentation import augment
+from jaxsysid.models.wrappers.walks import Walk
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.decimation import Decimator
 from jaxsysid.records.hold import Sample

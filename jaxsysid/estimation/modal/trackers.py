@@ -16,7 +16,7 @@ from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.collapse import LEAST_EFFECTIVE
 from jaxsysid.filters.filter import Filter, FilterState, next_sample
 from jaxsysid.filters.named import kalman
-from jaxsysid.models.augmentation import AugmentedModel
+from jaxsysid.models.wrappers.augmentation import AugmentedModel
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.weights import total
 from jaxsysid.records.hold import Sample

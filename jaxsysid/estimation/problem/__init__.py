@@ -1,1 +1,1 @@
-"""From candidates to likelihoods, innovations and gradients."""
+"""An identification problem: a model, its unknowns and its records, checked and made ready."""

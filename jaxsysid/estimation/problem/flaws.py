@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.filters.linear.bank import GAINS
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.hold import spline_slopes
 from jaxsysid.records.record import Record

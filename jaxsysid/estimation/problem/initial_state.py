@@ -14,16 +14,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxsysid.compiler.lapack import one_at_a_time
+from jaxsysid.compiler.options import little_work
 from jaxsysid.estimation.problem.flaws import Signals, candidate
 from jaxsysid.estimation.problem.scales import opening
-from jaxsysid.filters.loop import scan_record
 from jaxsysid.filters.named import extended
-from jaxsysid.filters.run import kept_fields
+from jaxsysid.filters.running.loop import scan_record
+from jaxsysid.filters.running.run import kept_fields
 from jaxsysid.machine import sharing
-from jaxsysid.machine.tuning import little_work
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.lapack import one_at_a_time
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxsysid.estimation.problem import scales
 from jaxsysid.estimation.space.unknowns import Range, Unknowns, checked_ranges
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_outputs
-from jaxsysid.models.contacts import sliding
-from jaxsysid.models.interfaces import assembled
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_outputs
+from jaxsysid.models.queries.contacts import sliding
+from jaxsysid.models.queries.interfaces import assembled
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.pairing import paired
 

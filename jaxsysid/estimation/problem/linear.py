@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid._caching import cached_property
-from jaxsysid.estimation.problem import journal
+from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.problem.flaws import Flaw, Flaws, flaws_among, is_flaw, without_flaws
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
@@ -18,9 +18,9 @@ from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.linear.bank import GAINS, LinearBank, Sensitivities, Stencil, Values, is_plain_kalman, system_of
 from jaxsysid.filters.status import DIVERGED, OK, Status
 from jaxsysid.machine import sharing
-from jaxsysid.models.base import Model
-from jaxsysid.models.linearity import is_linear
-from jaxsysid.models.per_record import for_record
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.linearity import is_linear
+from jaxsysid.models.wrappers.per_record import for_record
 from jaxsysid.numerics.trees import take
 
 # The matrices are smooth in the parameters, so over this share of a range their slopes keep ten digits.

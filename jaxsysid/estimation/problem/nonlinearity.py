@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsysid.compiler.options import little_work
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.machine.programs import program
-from jaxsysid.machine.tuning import little_work
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record

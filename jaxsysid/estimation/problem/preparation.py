@@ -18,11 +18,11 @@ from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
 from jaxsysid.filters.filter import Filter, check_fit
 from jaxsysid.filters.named import kalman
-from jaxsysid.filters.run import check_arguments
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_values
-from jaxsysid.models.contacts import sliding
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.filters.running.run import check_arguments
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_values
+from jaxsysid.models.queries.contacts import sliding
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps

@@ -9,21 +9,22 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxsysid.estimation.problem import initial_state, journal
+from jaxsysid.estimation.checkpoints import journal
+from jaxsysid.estimation.problem import initial_state
 from jaxsysid.estimation.problem.flaws import Flaws, Signals, margin_for
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.space.unknowns import Unknowns
-from jaxsysid.filters import memory
-from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.loop import compiled_scan
-from jaxsysid.filters.run import kept_fields
+from jaxsysid.filters.running import memory
+from jaxsysid.filters.running.bank import quiet_bank
+from jaxsysid.filters.running.loop import compiled_scan
+from jaxsysid.filters.running.run import kept_fields
 from jaxsysid.filters.status import Status
 from jaxsysid.machine import budget, pooling, sharing
-from jaxsysid.models.base import Model
-from jaxsysid.models.noise import is_noise_level
-from jaxsysid.models.per_record import for_each_record, for_record
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.noise import is_noise_level
+from jaxsysid.models.wrappers.per_record import for_each_record, for_record
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, select
 from jaxsysid.records.record import Record, check_is_record

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsysid.filters import collapse
-from jaxsysid.filters.diagnostics import diagnose_innovations
-from jaxsysid.filters.loop import Run
+from jaxsysid.filters.analysis.diagnostics import diagnose_innovations
+from jaxsysid.filters.running.loop import Run
 from jaxsysid.records.record import Record
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float
 
+from jaxsysid.compiler.options import little_work
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.filters.linear.bank import system_of
 from jaxsysid.machine.programs import program
-from jaxsysid.machine.tuning import little_work
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme

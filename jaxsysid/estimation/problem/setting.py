@@ -11,9 +11,9 @@ from jaxsysid._progress import Progress
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
 from jaxsysid.machine import blas, rehearsal
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_is_model
-from jaxsysid.models.noise import Normal
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_is_model
+from jaxsysid.models.core.noise import Normal
 from jaxsysid.numerics import random
 
 _PRECISIONS = ("float64", "float32")

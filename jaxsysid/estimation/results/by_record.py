@@ -9,8 +9,8 @@ import numpy as np
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.results.derived import Draws, modal_draws
 from jaxsysid.estimation.results.estimate import Estimate, estimate_of
-from jaxsysid.models.base import Model
-from jaxsysid.models.per_record import PerRecord, difference_name, for_each_record, own_name, owner, plain_name
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.wrappers.per_record import PerRecord, difference_name, for_each_record, own_name, owner, plain_name
 
 if TYPE_CHECKING:
     from jaxsysid.estimation.results.result import Result

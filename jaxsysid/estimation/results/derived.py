@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxsysid.compiler.options import mostly_matrix_products
 from jaxsysid.estimation.results.estimate import Estimate, estimate_of
 from jaxsysid.machine import sharing
-from jaxsysid.machine.tuning import mostly_matrix_products
-from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.models.contacts import sliding
+from jaxsysid.models.core.base import ContinuousModel, Model
+from jaxsysid.models.queries.contacts import sliding
 from jaxsysid.numerics.differences import NO_DERIVATIVE
 from jaxsysid.numerics.trees import in_working_precision, take
 

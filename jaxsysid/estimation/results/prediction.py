@@ -11,11 +11,11 @@ from jaxsysid._messages import check_count
 from jaxsysid.estimation.problem import initial_state, scales
 from jaxsysid.estimation.results import reportable
 from jaxsysid.estimation.results.instruments import Instruments
-from jaxsysid.filters.loop import compiled_scan
 from jaxsysid.filters.named import extended
+from jaxsysid.filters.running.loop import compiled_scan
 from jaxsysid.machine.programs import program
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_outputs, output_size
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_outputs, output_size
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record, check_is_record

@@ -16,7 +16,7 @@ from jaxsysid.estimation.results.prediction import Prediction, predict
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.reportable import Reportable
 from jaxsysid.estimation.results.shapes import Shapes, shapes_of
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.records.record import Record
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsysid.models.base import Model
-from jaxsysid.models.structure import Structure
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.structures.structure import Structure
 from jaxsysid.numerics.differences import NO_DERIVATIVE
 
 _MOST_MODES = 6

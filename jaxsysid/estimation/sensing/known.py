@@ -9,13 +9,13 @@ import numpy as np
 from jaxsysid.estimation.problem import scales
 from jaxsysid.estimation.problem.preparation import NOISES_ALONE
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.sensing.virtual import members_of
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.run import run
-from jaxsysid.models.base import Model
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.filters.running.run import run
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics import random
 from jaxsysid.records.record import Record
 

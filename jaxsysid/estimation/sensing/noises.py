@@ -12,12 +12,12 @@ import numpy as np
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.problem import scales
 from jaxsysid.estimation.problem.preparation import NOISES_ALONE
-from jaxsysid.estimation.results import cautions
+from jaxsysid.estimation.results.assembly import cautions
 from jaxsysid.estimation.results.estimate import estimate_of
 from jaxsysid.estimation.results.instruments import Instruments
 from jaxsysid.estimation.results.result import Result
-from jaxsysid.models.base import Model
-from jaxsysid.models.noise import is_noise_level
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.records.record import Record
 
 _NARROW = "The model does not explain the whole record, so the bands may be too narrow"

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsysid.compiler.platform import at_full_precision
 from jaxsysid.machine.programs import program
-from jaxsysid.models.base import Input, Model, State, Time
-from jaxsysid.models.interfaces import assembled
-from jaxsysid.models.oscillators import _Oscillator
-from jaxsysid.models.readings import reading
-from jaxsysid.models.refitting import refitted
+from jaxsysid.models.catalogue.oscillators import _Oscillator
+from jaxsysid.models.core.base import Input, Model, State, Time
+from jaxsysid.models.queries.interfaces import assembled
 from jaxsysid.models.sensors import Sensor
-from jaxsysid.models.unmeasured import Latent, latent_in
-from jaxsysid.models.wrapping import Instrumented
-from jaxsysid.numerics.platform import at_full_precision
+from jaxsysid.models.structures.readings import reading
+from jaxsysid.models.structures.refitting import refitted
+from jaxsysid.models.wrappers.unmeasured import Latent, latent_in
+from jaxsysid.models.wrappers.wrapping import Instrumented
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import RungeKutta, Scheme
 

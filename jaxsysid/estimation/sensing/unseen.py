@@ -8,9 +8,9 @@ from jaxtyping import Float
 from jaxsysid.estimation.results.reconstruction import Signal
 from jaxsysid.filters.linear.bank import system_of
 from jaxsysid.filters.linear.system import System
-from jaxsysid.models.base import Model
-from jaxsysid.models.contacts import sliding
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.queries.contacts import sliding
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.pairing import paired
 

@@ -21,18 +21,18 @@ from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.sensing import quantities
 from jaxsysid.estimation.sensing.quantities import Virtual
 from jaxsysid.filters import named
+from jaxsysid.filters.analysis.smoothing import smooth
 from jaxsysid.filters.filter import Filter, FilterState
 from jaxsysid.filters.linear.bank import GAINS
-from jaxsysid.filters.run import run
-from jaxsysid.filters.smoothing import smooth
-from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.models.checks import check_is_model, check_outputs
-from jaxsysid.models.coloured_noise import with_coloured_noise
-from jaxsysid.models.contacts import sliding
-from jaxsysid.models.linearity import is_linear
-from jaxsysid.models.noise import is_noise_level
+from jaxsysid.filters.running.run import run
+from jaxsysid.models.core.base import ContinuousModel, Model
+from jaxsysid.models.core.checks import check_is_model, check_outputs
+from jaxsysid.models.core.linearity import is_linear
+from jaxsysid.models.core.noise import is_noise_level
+from jaxsysid.models.queries.contacts import sliding
 from jaxsysid.models.units import sensor_unit, unmeasured_units
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.wrappers.coloured_noise import with_coloured_noise
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record, check_is_record

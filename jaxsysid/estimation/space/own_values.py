@@ -6,9 +6,9 @@ from typing import Any
 from jaxsysid._messages import unknown_name
 from jaxsysid.estimation.space.patterns import over_names
 from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
-from jaxsysid.models.base import Model
-from jaxsysid.models.layout import as_tuple
-from jaxsysid.models.per_record import own_name, with_own_values
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.structures.layout import as_tuple
+from jaxsysid.models.wrappers.per_record import own_name, with_own_values
 
 
 def apart_by_record(

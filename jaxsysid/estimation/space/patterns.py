@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsysid._messages import listing
-from jaxsysid.models.base import Model
-from jaxsysid.models.checks import check_is_model
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.checks import check_is_model
 
 Entry = TypeVar("Entry")
 

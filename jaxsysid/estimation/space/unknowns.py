@@ -10,7 +10,7 @@ import scipy
 from jaxtyping import Float
 
 from jaxsysid.estimation.space import priors
-from jaxsysid.models.noise import is_noise_level
+from jaxsysid.models.core.noise import is_noise_level
 
 Points = Float[np.ndarray, "points unknowns"]
 

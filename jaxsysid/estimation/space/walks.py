@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsysid.estimation.space.unknowns import Range
-from jaxsysid.models.walks import Walk
+from jaxsysid.models.wrappers.walks import Walk
 
 
 def walk_over(span: Range, log: bool | None = None) -> Walk:

@@ -15,12 +15,12 @@ from jaxsysid.estimation.problem.linear import status_of
 from jaxsysid.estimation.search.narrowing import narrow
 from jaxsysid.estimation.search.surface import coefficient_count
 from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
-from jaxsysid.filters.bank import quiet_bank
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.linear.bank import LinearBank
+from jaxsysid.filters.running.bank import quiet_bank
 from jaxsysid.filters.status import Status
-from jaxsysid.models.augmentation import AugmentedModel
-from jaxsysid.models.base import DiscreteModel
+from jaxsysid.models.core.base import DiscreteModel
+from jaxsysid.models.wrappers.augmentation import AugmentedModel
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.record import Record
 

@@ -7,13 +7,13 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.filters import collapse
-from jaxsysid.filters.diagnostics import diagnose
+from jaxsysid.filters.analysis.diagnostics import diagnose
+from jaxsysid.filters.analysis.smoothing import can_smooth
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.loop import Run, compiled_scan
-from jaxsysid.filters.replicates import combined, replicate
-from jaxsysid.filters.run import kept_fields
-from jaxsysid.filters.smoothing import can_smooth
-from jaxsysid.models.base import Model
+from jaxsysid.filters.running.loop import Run, compiled_scan
+from jaxsysid.filters.running.replicates import combined, replicate
+from jaxsysid.filters.running.run import kept_fields
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record
 

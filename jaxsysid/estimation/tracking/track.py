@@ -16,23 +16,23 @@ from jaxsysid.estimation.problem.preparation import prepare
 from jaxsysid.estimation.problem.problem import Problem, one_record
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.problem.setting import chosen_filter, working
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.track import Band, Change, Track
 from jaxsysid.estimation.space.patterns import expanded
 from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.estimation.space.walks import range_of, walk_over
 from jaxsysid.estimation.tracking.changes import WALK, WALK_RANGE, Jump, Tuner
 from jaxsysid.estimation.tracking.following import followed, one_run
+from jaxsysid.filters.analysis.smoothing import can_smooth, smooth_run
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.linear.bank import LinearBank
 from jaxsysid.filters.named import extended
-from jaxsysid.filters.smoothing import can_smooth, smooth_run
-from jaxsysid.models.augmentation import AugmentedModel, augment
-from jaxsysid.models.base import DiscreteModel, Model
-from jaxsysid.models.modal import Modal
-from jaxsysid.models.noise import is_noise_level
+from jaxsysid.models.catalogue.modal import Modal
+from jaxsysid.models.core.base import DiscreteModel, Model
+from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.models.units import parameter_units
-from jaxsysid.models.walks import Walk
+from jaxsysid.models.wrappers.augmentation import AugmentedModel, augment
+from jaxsysid.models.wrappers.walks import Walk
 from jaxsysid.numerics.random import host_generator
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record

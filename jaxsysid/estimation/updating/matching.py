@@ -11,7 +11,7 @@ from jaxsysid.estimation.modal.found import hertz, ratios
 from jaxsysid.estimation.modal.linearised import tangents
 from jaxsysid.estimation.space.unknowns import Points, Unknowns
 from jaxsysid.estimation.updating.targets import Targets
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 
 # A model that is off by some share in a shape's entries is taken to be off by this part of that in its frequencies.
 _FREQUENCY_PART = 1 / 3

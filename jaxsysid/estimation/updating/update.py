@@ -14,7 +14,7 @@ from jaxsysid.estimation.modal.found import hertz, ratios
 from jaxsysid.estimation.modal.linearised import tangents
 from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.problem.setting import working
-from jaxsysid.estimation.results import cautions, summary
+from jaxsysid.estimation.results.assembly import cautions, summary
 from jaxsysid.estimation.results.by_record import derived_estimates
 from jaxsysid.estimation.results.updating import Pair, Updating
 from jaxsysid.estimation.space.patterns import expanded
@@ -22,8 +22,8 @@ from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
 from jaxsysid.estimation.updating.matching import Matching, Slack, own_modes
 from jaxsysid.estimation.updating.search import posterior, search
 from jaxsysid.estimation.updating.targets import Targets, targets_of
-from jaxsysid.models.base import ContinuousModel, Model
-from jaxsysid.models.checks import check_is_model
+from jaxsysid.models.core.base import ContinuousModel, Model
+from jaxsysid.models.core.checks import check_is_model
 from jaxsysid.models.units import parameter_units
 from jaxsysid.records.record import Record
 

@@ -14,15 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxsysid.compiler import unrolling
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.predict import Linearised
 from jaxsysid.filters.update.gaussian import gaussian_update
 from jaxsysid.filters.update.look_ahead import Approximation, Future, Guide, GuidedSample, Proposal
 from jaxsysid.filters.update.proposals import allowing_for_spikes
-from jaxsysid.models.base import Model, State
-from jaxsysid.models.noise import Normal
-from jaxsysid.numerics import checkpointing, unrolling
+from jaxsysid.models.core.base import Model, State
+from jaxsysid.models.core.noise import Normal
+from jaxsysid.numerics import checkpointing
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI, product, triangularise, whiten, whitener
 from jaxsysid.numerics.trees import prepend, select, take
 from jaxsysid.records.hold import Sample

@@ -15,17 +15,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxsysid.compiler.one_kernel import unmarked
+from jaxsysid.compiler.platform import at_full_precision
+from jaxsysid.compiler.tracing import batched_like, held
 from jaxsysid.filters import collapse
 from jaxsysid.filters.filter import Filter, FilterState, StepInfo, next_sample
 from jaxsysid.filters.foresight.guides import Passes
 from jaxsysid.filters.resample import Adaptive
 from jaxsysid.filters.update.look_ahead import Guide, GuidedSample
 from jaxsysid.machine.programs import program
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics import random
-from jaxsysid.numerics.one_kernel import unmarked
-from jaxsysid.numerics.platform import at_full_precision
-from jaxsysid.numerics.trees import batched_like, frozen_unless, held, select, take
+from jaxsysid.numerics.trees import frozen_unless, select, take
 from jaxsysid.records.hold import Sample
 
 DISCOUNTS = 1.0, 0.95, 0.8, 0.5, 0.0

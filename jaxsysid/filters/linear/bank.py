@@ -17,6 +17,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsysid._caching import cached_property
+from jaxsysid.compiler.options import mostly_matrix_products
+from jaxsysid.compiler.platform import at_full_precision, on_cpu
 from jaxsysid.filters import predict, update
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.linear.free import free_outputs
@@ -24,9 +26,7 @@ from jaxsysid.filters.linear.full import full_filter
 from jaxsysid.filters.linear.steady import BLOCK, steady_filter
 from jaxsysid.filters.linear.system import Filtered, Signals, System
 from jaxsysid.machine import budget, sharing, shortage
-from jaxsysid.machine.tuning import mostly_matrix_products
-from jaxsysid.models.base import DiscreteModel, Model
-from jaxsysid.numerics.platform import at_full_precision, on_cpu
+from jaxsysid.models.core.base import DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import Exact, RungeKutta

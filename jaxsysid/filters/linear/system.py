@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsysid.models.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.hold import Sample

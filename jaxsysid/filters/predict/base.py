@@ -9,7 +9,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxsysid.filters import status
 from jaxsysid.filters.beliefs import Belief
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.records.hold import Interval, Sample
 from jaxsysid.schemes.base import Scheme, Transition, check_is_scheme, initial_transition, transition_over
 from jaxsysid.schemes.explicit import RungeKutta

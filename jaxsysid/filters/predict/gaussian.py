@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxsysid.compiler.unrolling import scan
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.predict.base import Predict
 from jaxsysid.filters.sigma_points import SigmaPoints
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.factors import product, squared_up
-from jaxsysid.numerics.unrolling import scan
 from jaxsysid.schemes.base import Transition
 
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid._messages import check_count
+from jaxsysid.compiler.shielding import map_particles
 from jaxsysid.filters.beliefs import Cloud, PendingCloud, PendingTwistedCloud, TwistedCloud
 from jaxsysid.filters.predict.base import Predict
-from jaxsysid.models.base import Model
-from jaxsysid.numerics.shielding import map_particles
+from jaxsysid.models.core.base import Model
 from jaxsysid.schemes.base import Transition
 
 

@@ -12,10 +12,10 @@ from jaxsysid.filters import splitting, status
 from jaxsysid.filters.beliefs import KalmanCloud
 from jaxsysid.filters.predict.particles import Particles
 from jaxsysid.filters.splitting import Split
-from jaxsysid.models.base import Model
-from jaxsysid.models.interfaces import leaves_rest_alone
-from jaxsysid.models.layout import as_tuple
-from jaxsysid.models.noise import Normal
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.noise import Normal
+from jaxsysid.models.queries.interfaces import leaves_rest_alone
+from jaxsysid.models.structures.layout import as_tuple
 from jaxsysid.records.hold import Interval, Sample
 from jaxsysid.schemes.base import Scheme
 from jaxsysid.schemes.explicit import RungeKutta

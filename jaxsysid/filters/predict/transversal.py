@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.predict.gaussian import Linearised, through_stages
-from jaxsysid.models.base import ContinuousModel
+from jaxsysid.models.core.base import ContinuousModel
 from jaxsysid.numerics.differences import difference_widths, divided_differences
 from jaxsysid.numerics.factors import product
 from jaxsysid.records.hold import Interval

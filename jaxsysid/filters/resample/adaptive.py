@@ -4,10 +4,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid.compiler import branching
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.resample.base import LastStep, Resample, Resampled
 from jaxsysid.filters.resample.copies import Systematic
-from jaxsysid.numerics import branching
 
 _SYSTEMATIC = Systematic()
 

@@ -9,12 +9,13 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxsysid._messages import check_count
+from jaxsysid.compiler import branching
+from jaxsysid.compiler.tracing import held
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.resample.adaptive import Wrapper
 from jaxsysid.filters.resample.base import LastStep, Resampled, layers
-from jaxsysid.numerics import branching, random
+from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import product, triangularise
-from jaxsysid.numerics.trees import held
 
 _TWINS = 8
 

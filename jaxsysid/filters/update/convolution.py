@@ -4,12 +4,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxsysid.compiler.shielding import map_particles
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.resample.moves import kernel_width, shape_of
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.particles import if_finite, reweighted
-from jaxsysid.numerics.shielding import map_particles
 
 
 class Convolution(Update):

@@ -12,15 +12,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxsysid.compiler.shielding import map_particles
 from jaxsysid.filters.beliefs import Moments, PendingTwistedCloud, TwistedCloud
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.particles import if_finite
-from jaxsysid.models.base import State
-from jaxsysid.models.noise import Normal
+from jaxsysid.models.core.base import State
+from jaxsysid.models.core.noise import Normal
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI, product, triangularise
-from jaxsysid.numerics.shielding import map_particles
 from jaxsysid.numerics.weights import effective_size, normalise, weighted_moments
 from jaxsysid.records.hold import Sample
 

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsysid.compiler.shielding import map_particles
 from jaxsysid.filters.beliefs import Cloud
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.numerics.factors import product
-from jaxsysid.numerics.shielding import map_particles
 from jaxsysid.numerics.weights import normalise, weighted_moments
 
 

@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsysid.compiler.shielding import map_particles
 from jaxsysid.filters.beliefs import Cloud, PendingCloud
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.predict.particles import sampled
 from jaxsysid.filters.resample import Adaptive, Resample
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.particles import Reweight, if_finite, reweighted
-from jaxsysid.models.base import State
-from jaxsysid.models.noise import Normal
+from jaxsysid.models.core.base import State
+from jaxsysid.models.core.noise import Normal
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import Whitened, product, whiten
-from jaxsysid.numerics.shielding import map_particles
 from jaxsysid.schemes.base import Transition
 
 # Under heavy-tailed noise, a residual of more standard deviations than this is taken for a spike.

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsysid.compiler.shielding import map_particles
 from jaxsysid.filters.beliefs import Cloud, KalmanCloud
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.predict.rao_blackwell import PendingKalmanCloud
@@ -21,10 +22,9 @@ from jaxsysid.filters.splitting import Split
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.particles import if_finite, reweighted
 from jaxsysid.filters.update.proposals import guided_draws
-from jaxsysid.models.base import State
+from jaxsysid.models.core.base import State
 from jaxsysid.numerics import random
 from jaxsysid.numerics.factors import orthonormal_rows, product, triangularise, whiten
-from jaxsysid.numerics.shielding import map_particles
 
 
 class _Tangent(NamedTuple):

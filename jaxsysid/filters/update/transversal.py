@@ -16,16 +16,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsysid._messages import check_count
+from jaxsysid.compiler.unrolling import scan
 from jaxsysid.filters.beliefs import Gaussian
 from jaxsysid.filters.measurement import Measurement
 from jaxsysid.filters.predict.transversal import PendingGaussian
 from jaxsysid.filters.update.base import Update, Updated
 from jaxsysid.filters.update.gaussian import gaussian_update
-from jaxsysid.models.base import ContinuousModel
+from jaxsysid.models.core.base import ContinuousModel
 from jaxsysid.numerics.differences import difference_widths, divided_differences
 from jaxsysid.numerics.factors import product
 from jaxsysid.numerics.trees import select, take
-from jaxsysid.numerics.unrolling import scan
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Field
 from jaxsysid.schemes.magnus import Path, PathTransition

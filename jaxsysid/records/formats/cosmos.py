@@ -7,11 +7,11 @@ block gives its length and its Fortran format.
 import re
 from pathlib import Path
 
-from jaxsysid.records.alignment import on_common_clocks
 from jaxsysid.records.channels import Channel, Group
 from jaxsysid.records.formats import fields
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.formats.text.layout import Line
+from jaxsysid.records.loading.alignment import on_common_clocks
 
 _START = re.compile(r".*\(Format v0?1\.\d+ with", re.IGNORECASE)
 _REALS = re.compile(r"\s*\d+\s+Real-header values follow on\s+(\d+)\s+lines.*\(\d*[A-Z]([1-9]\d*)", re.IGNORECASE)

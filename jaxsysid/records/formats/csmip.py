@@ -10,7 +10,6 @@ import zipfile
 from pathlib import Path, PurePosixPath
 
 from jaxsysid._messages import listing
-from jaxsysid.records.alignment import on_common_clocks
 from jaxsysid.records.channels import Channel, Group
 from jaxsysid.records.formats import fields
 from jaxsysid.records.formats.failures import parsing
@@ -18,6 +17,7 @@ from jaxsysid.records.formats.text.decoding import decode
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.formats.text.layout import Line
 from jaxsysid.records.limits import check_archive
+from jaxsysid.records.loading.alignment import on_common_clocks
 
 # Fortran would give a field without a point one of its own, so such a field is a sign of damage.
 _NUMBER = r"[-+]?(?:\d+\.\d*|\.\d+)(?:[Ee][-+]?\d+)?"

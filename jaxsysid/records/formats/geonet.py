@@ -7,11 +7,11 @@ no line between them, ten fields of eight characters to a line.
 import re
 from pathlib import Path
 
-from jaxsysid.records.alignment import on_common_clocks
 from jaxsysid.records.channels import Channel, Group
 from jaxsysid.records.formats import fields
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.formats.text.layout import Line
+from jaxsysid.records.loading.alignment import on_common_clocks
 
 _TEXT, _INTEGERS, _HEADER, _WIDTH, _A_LINE = 16, 4, 26, 8, 10
 _KINDS = {"acceleration": "mm/s/s", "velocity": "mm/s", "displacement": "mm"}

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxsysid._messages import optional
-from jaxsysid.records.alignment import on_common_clocks
 from jaxsysid.records.channels import Channel, Group
 from jaxsysid.records.formats.failures import parsing
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.limits import check_unpacked
+from jaxsysid.records.loading.alignment import on_common_clocks
 
 
 def read(path: Path, options: TextOptions) -> list[Group]:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxsysid.records.channels import Channel, Group, seconds_since_1970
+from jaxsysid.records.clocks.timing import from_single
 from jaxsysid.records.formats.text.dialect import TextOptions
-from jaxsysid.records.timing import from_single
 
 _REALS, _HEADER, _UNDEFINED = 70, 632, -12345
 _DELTA, _BEGIN = 0, 5

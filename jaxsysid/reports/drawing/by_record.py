@@ -7,7 +7,7 @@ from matplotlib.figure import Figure, SubFigure
 from jaxsysid.estimation.results.by_record import record_count
 from jaxsysid.estimation.results.estimate import Estimate
 from jaxsysid.estimation.results.result import Result
-from jaxsysid.models.per_record import difference_name, own_name, owner, plain_name
+from jaxsysid.models.wrappers.per_record import difference_name, own_name, owner, plain_name
 from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, few_ticks, label
 
 

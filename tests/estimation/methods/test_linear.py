@@ -10,8 +10,8 @@ import jaxsysid as sid
 from jaxsysid.estimation.methods.auto.sensitivities import BySensitivities
 from jaxsysid.estimation.problem import linear
 from jaxsysid.estimation.tracking import track as tracking
-from jaxsysid.jobs import running
 from jaxsysid.jobs.job import read_job
+from jaxsysid.jobs.running import execution
 from jaxsysid.models.sensors import Acceleration
 from tests.support import KEY, approx, duffing, duffing_record, linear_model, linear_record, textbook_kalman
 
@@ -143,8 +143,8 @@ def test_a_measured_frame_has_the_frequencies_of_its_spectrum_whatever_the_seed(
     job = read_job(Path(__file__).parents[3] / "examples/frame3.toml", data / "frame3")
     record = job.sources[0].read()[0]
     frequencies, power = scipy.signal.periodogram(record.outputs[:, 2], 1 / record.dt, nfft=8192)
-    with running.model_of(job) as (model, _):
-        arguments = running.identify_arguments(job, model)
+    with execution.model_of(job) as (model, _):
+        arguments = execution.identify_arguments(job, model)
         results = [sid.identify(model, record, arguments["unknowns"], key=jax.random.key(seed)) for seed in range(3)]
     first = [result.derived["mode1.frequency"] for result in results]
     assert first[0].mean == approx(frequencies[power.argmax()], rel=0.01)

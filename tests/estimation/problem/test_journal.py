@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
+from jaxsysid.compiler.platform import as_accelerator
 from jaxsysid.estimation import SMC, Augmented, Bank, Gradient
-from jaxsysid.estimation.problem import journal, likeness
-from jaxsysid.numerics.platform import as_accelerator
+from jaxsysid.estimation.checkpoints import journal, likeness
 from tests.support import KEY, duffing, duffing_record
 
 MODEL = duffing(initial_state=[0, 0])

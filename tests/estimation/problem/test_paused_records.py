@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
-from jaxsysid.estimation.results.summary import provenance
+from jaxsysid.estimation.results.assembly.summary import provenance
 from tests.support import KEY, approx, duffing
 
 ROWS = np.r_[:150, 900:1050]

@@ -4,11 +4,11 @@ import pytest
 import scipy.linalg
 
 import jaxsysid as sid
+from jaxsysid.compiler.platform import as_accelerator
 from jaxsysid.filters.linear import bank as banks
 from jaxsysid.filters.linear.bank import LinearBank, Stencil
 from jaxsysid.filters.linear.full import full_filter
 from jaxsysid.filters.linear.steady import steady_filter
-from jaxsysid.numerics.platform import as_accelerator
 from jaxsysid.numerics.trees import in_working_precision, take
 from tests.support import approx, linear_model, linear_record, textbook_kalman
 

@@ -17,14 +17,14 @@ from scipy import special
 
 from jaxsysid._messages import check_count, counted, unknown_name
 from jaxsysid._progress import Progress
+from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.methods.augmented import walking
 from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.preparation import prepare
 from jaxsysid.estimation.problem.problem import Problem, one_record
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.estimate import Marginal
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.narrowing import importance_sample
@@ -32,13 +32,13 @@ from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.estimation.space.region import Region
 from jaxsysid.estimation.space.unknowns import Range, Unknowns
 from jaxsysid.estimation.space.walks import walk_over
-from jaxsysid.filters.loop import Run, scan_record
-from jaxsysid.filters.run import kept_fields
+from jaxsysid.filters.running.loop import Run, scan_record
+from jaxsysid.filters.running.run import kept_fields
 from jaxsysid.machine import sharing
-from jaxsysid.models.augmentation import augment
-from jaxsysid.models.base import Model
-from jaxsysid.models.noise import is_noise_level
-from jaxsysid.models.walks import Walk
+from jaxsysid.models.core.base import Model
+from jaxsysid.models.core.noise import is_noise_level
+from jaxsysid.models.wrappers.augmentation import augment
+from jaxsysid.models.wrappers.walks import Walk
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, take
 

@@ -15,17 +15,17 @@ from scipy import special
 from jaxsysid._messages import counted
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.estimation.space.walks import walk_over
 from jaxsysid.filters import collapse
 from jaxsysid.filters.beliefs import Cloud
-from jaxsysid.filters.replicates import replicate
 from jaxsysid.filters.resample import Regularised
-from jaxsysid.models.augmentation import augment
-from jaxsysid.models.base import DiscreteModel
-from jaxsysid.models.walks import Walk
+from jaxsysid.filters.running.replicates import replicate
+from jaxsysid.models.core.base import DiscreteModel
+from jaxsysid.models.wrappers.augmentation import augment
+from jaxsysid.models.wrappers.walks import Walk
 from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import take
 

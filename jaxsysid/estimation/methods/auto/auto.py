@@ -23,12 +23,12 @@ from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.problem.flaws import flaws_among, without_their_flaws
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem, as_records
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.estimation.search.sequential import sample_in_turn
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics import random
 
 _MOST_FULLY_CHECKED, _NEARLY_LINEAR = 12, 0.2

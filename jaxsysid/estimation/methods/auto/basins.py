@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.problem.innovation_bank import InnovationBank
+from jaxsysid.estimation.objectives.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.quadratic import pull

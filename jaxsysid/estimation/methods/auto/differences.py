@@ -12,10 +12,10 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.problem import journal
-from jaxsysid.estimation.problem.innovation_bank import InnovationBank, Piece, Values, residuals_of
+from jaxsysid.estimation.objectives.innovation_bank import InnovationBank, Piece, Values, residuals_of
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.search.quadratic import Matrix, Vector, inverse, root

@@ -13,7 +13,7 @@ from jaxsysid.estimation.methods.auto import basins
 from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
 from jaxsysid.estimation.methods.auto.linear_peaks import find_linear_peaks
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.problem.innovation_bank import InnovationBank
+from jaxsysid.estimation.objectives.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
@@ -21,7 +21,7 @@ from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.estimation.space.candidates import sobol_points
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import kalman
-from jaxsysid.models.contacts import sliding
+from jaxsysid.models.queries.contacts import sliding
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
 

@@ -13,23 +13,23 @@ from jaxsysid.estimation.methods.auto.examination.free_search import Free
 from jaxsysid.estimation.methods.auto.examination.soundness import is_sound
 from jaxsysid.estimation.methods.auto.examination.verdict import Verdict
 from jaxsysid.estimation.methods.auto.posterior_check import Posterior
+from jaxsysid.estimation.objectives.free_runs import is_start
 from jaxsysid.estimation.problem.flaws import is_flaw, without_their_flaws
-from jaxsysid.estimation.problem.free_runs import is_start
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.results import summary
+from jaxsysid.estimation.results.assembly import summary
+from jaxsysid.estimation.results.assembly.free_run import FreeRun, free_run
+from jaxsysid.estimation.results.assembly.repaired import repairs_of
 from jaxsysid.estimation.results.estimate import Marginal, estimate_of
-from jaxsysid.estimation.results.free_run import FreeRun, free_run
 from jaxsysid.estimation.results.repair import Repair
-from jaxsysid.estimation.results.repaired import repairs_of
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search import robust
 from jaxsysid.estimation.search.quadratic import Quadratic
 from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.search.sequential import sample_in_turn
 from jaxsysid.estimation.space.unknowns import Unknowns
-from jaxsysid.models.noise import is_noise_level
-from jaxsysid.models.unmeasured import TERMS, latent_in
+from jaxsysid.models.core.noise import is_noise_level
+from jaxsysid.models.wrappers.unmeasured import TERMS, latent_in
 
 # Under this error of the free run, a model's faults widen the intervals and earn no warning.
 _TROUBLING = 0.05

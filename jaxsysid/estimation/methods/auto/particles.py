@@ -9,8 +9,8 @@ from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.estimation.methods.base import Task
 from jaxsysid.estimation.methods.smc import SMC
+from jaxsysid.estimation.objectives.innovation_bank import TURN, residuals_of
 from jaxsysid.estimation.problem.flaws import without_flaws
-from jaxsysid.estimation.problem.innovation_bank import TURN, residuals_of
 from jaxsysid.estimation.problem.nonlinearity import linearisation_error
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Result

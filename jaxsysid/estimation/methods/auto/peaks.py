@@ -9,8 +9,8 @@ from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
 from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.problem import rehearsals
-from jaxsysid.estimation.problem.innovation_bank import InnovationBank
+from jaxsysid.estimation.objectives import rehearsals
+from jaxsysid.estimation.objectives.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.scoring import Peak

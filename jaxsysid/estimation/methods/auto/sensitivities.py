@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.problem import journal
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals

@@ -12,7 +12,7 @@ from jaxsysid._messages import counted, listing
 from jaxsysid.estimation.modal.linearised import model_response
 from jaxsysid.estimation.results import reportable
 from jaxsysid.machine import blas
-from jaxsysid.models.base import Model
+from jaxsysid.models.core.base import Model
 from jaxsysid.records.formats import uff_responses
 from jaxsysid.records.hold import Hold
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsysid.numerics.platform import cores
+from jaxsysid.compiler.platform import cores
 
 _PIECE_BYTES = 2**21
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxsysid._messages import listing
-from jaxsysid.estimation.problem.free_fit import FreeFit
-from jaxsysid.estimation.problem.free_runs import FreeRuns
+from jaxsysid.estimation.objectives.free_fit import FreeFit
+from jaxsysid.estimation.objectives.free_runs import FreeRuns
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
-from jaxsysid.estimation.results.free_run import FreeRun
+from jaxsysid.estimation.results.assembly.free_run import FreeRun
 from jaxsysid.estimation.search.robust import flat
 from jaxsysid.filters.named import extended
-from jaxsysid.models.linearity import is_linear
-from jaxsysid.models.noise import is_noise_level
+from jaxsysid.models.core.linearity import is_linear
+from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.schemes import RungeKutta, substeps
 
 _MOST_TRIED, _MOST_STEPPED_STATES = 24, 4

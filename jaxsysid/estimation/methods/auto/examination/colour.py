@@ -11,7 +11,7 @@ from jaxsysid.estimation.problem.flaws import Flaw
 from jaxsysid.estimation.problem.scales import level_range
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.space.unknowns import Range, Unknowns
-from jaxsysid.models.coloured_noise import with_coloured_noise
+from jaxsysid.models.wrappers.coloured_noise import with_coloured_noise
 from jaxsysid.schemes.pairing import paired
 
 # A correlation that lasts longer than this share of the record is a drift.

@@ -17,14 +17,14 @@ from jaxsysid.estimation.methods.auto.examination.alignment import (
     usual_period,
 )
 from jaxsysid.estimation.methods.auto.examination.repairing import recentred
+from jaxsysid.estimation.objectives.free_fit import FreeFit, best_starts, free_fit
+from jaxsysid.estimation.objectives.free_runs import FreeRuns, is_start
 from jaxsysid.estimation.problem.flaws import Flaw, is_flaw, without_flaws
-from jaxsysid.estimation.problem.free_fit import FreeFit, best_starts, free_fit
-from jaxsysid.estimation.problem.free_runs import FreeRuns, is_start
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search.fitted import Fitted, Further
 from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.estimation.space.unknowns import Unknowns
-from jaxsysid.models.flaws import has_delays
+from jaxsysid.models.wrappers.flaws import has_delays
 
 _LONGEST = 4096
 _SPREAD, _FROM_SPECTRA, _FROM_SPREAD, _ALIGNED = 256, 2, 2, 4

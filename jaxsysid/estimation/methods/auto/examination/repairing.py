@@ -12,7 +12,7 @@ from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.problem.flaws import Flaw, flaws_among, takes_delays, takes_gains
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Local
-from jaxsysid.models.flaws import has_delays
+from jaxsysid.models.wrappers.flaws import has_delays
 from jaxsysid.records.record import Record
 
 _MOST_ROUNDS, _PROMISING, _MOST = 8, 0.25, 0.8

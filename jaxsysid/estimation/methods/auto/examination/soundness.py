@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from jaxsysid.filters.diagnostics import FALSE_ALARM_RATE, whiteness
+from jaxsysid.filters.analysis.diagnostics import FALSE_ALARM_RATE, whiteness
 from jaxsysid.records.record import Record
 
 Errors = Float[np.ndarray, "samples outputs"]

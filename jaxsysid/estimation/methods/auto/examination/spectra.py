@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsysid._caching import cached_property
+from jaxsysid.estimation.objectives.free_fit import FreeFit
 from jaxsysid.estimation.problem.flaws import Outputs
-from jaxsysid.estimation.problem.free_fit import FreeFit
 from jaxsysid.estimation.search.quadratic import Vector
 from jaxsysid.estimation.search.scoring import Peak, Scoring
 from jaxsysid.estimation.space.unknowns import Points

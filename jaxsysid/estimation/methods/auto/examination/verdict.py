@@ -18,16 +18,16 @@ from jaxsysid.estimation.methods.auto.examination.evidence import beyond_chance,
 from jaxsysid.estimation.methods.auto.examination.free_search import Free, best_free_runs, climbed
 from jaxsysid.estimation.methods.auto.examination.soundness import is_nearly_sound, is_sound
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
+from jaxsysid.estimation.objectives.free_fit import FreeFit, best_starts, free_fit
+from jaxsysid.estimation.objectives.free_runs import FreeRuns, is_start
 from jaxsysid.estimation.problem.flaws import flaws_among, is_flaw, takes_delays, takes_gains
-from jaxsysid.estimation.problem.free_fit import FreeFit, best_starts, free_fit
-from jaxsysid.estimation.problem.free_runs import FreeRuns, is_start
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search import robust
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.space.unknowns import Unknowns
-from jaxsysid.models.unmeasured import latent_in
+from jaxsysid.models.wrappers.unmeasured import latent_in
 
 Choice = Literal["auto", "likelihood", "free_run"]
 

@@ -1,0 +1,1 @@
+"""What lets a search go on after it was stopped."""

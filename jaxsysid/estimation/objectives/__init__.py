@@ -1,0 +1,1 @@
+"""What a search climbs: innovations, free runs and gradients for many candidates at once."""

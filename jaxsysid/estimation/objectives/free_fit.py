@@ -1,0 +1,131 @@
+"""Least squares of a free run: the likelihood with no process noise, and with the best level of sensor noise."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsysid._caching import cached_property
+from jaxsysid.estimation.objectives.free_runs import FreeRuns
+from jaxsysid.estimation.problem.flaws import ALL, Outputs, Values, flaws_among
+from jaxsysid.estimation.problem.linear import LinearProblem
+from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.estimation.search.fitted import Fitted, Refittable
+from jaxsysid.estimation.search.quadratic import Vector
+from jaxsysid.estimation.search.scoring import Local, Peak
+from jaxsysid.estimation.space.unknowns import Points, Unknowns
+from jaxsysid.models.core.noise import is_noise_level
+
+_STEP, _AT_ONCE = 1e-6, 32
+# Nothing is measured more finely than this beside its own sd, and a perfect fit would have no logarithm.
+_FINEST = 1e-9
+_OPENING = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class FreeFit(Refittable):
+    runs: FreeRuns
+    fixed: Mapping[str, float]
+    """The values of all that is not unknown."""
+    levels: Float[np.ndarray, " outputs"] | None = None
+    """By which the channels' errors are divided. By default, their own sd."""
+
+    @property
+    def problem(self) -> Problem:
+        return self.runs.problem
+
+    @cached_property
+    def measured(self) -> Float[np.ndarray, "samples outputs"]:
+        """NaN also where a delayed channel shows the time before the run, or after it."""
+        ranges, parts = self.unknowns.ranges, []
+        delays = {name: (span.low + span.high) / 2 for name, span in ranges.items()} | dict(self.fixed)
+        for record in self.runs.records:
+            outputs, times = np.array(record.outputs, float), np.asarray(record.times, float)
+            for flaw in (one for one in flaws_among(delays) if one.kind == "delay"):
+                source, slack = times - delays[flaw.name], float(record.dt) / 2
+                beyond = (source < times[0] - slack) | (source > times[-1] + slack)
+                outputs[beyond, slice(None) if flaw.channel == ALL else flaw.channel] = np.nan
+            parts.append(outputs)
+        return np.concatenate(parts)
+
+    @cached_property
+    def spreads(self) -> Float[np.ndarray, " outputs"]:
+        """The sd of each whole channel; its size if it is constant."""
+        outputs = np.concatenate([one.outputs for one in self.runs.problem.records], dtype=float)
+        sd, size = np.nanstd(outputs, axis=0), np.nanmax(np.abs(outputs), axis=0)
+        return np.where(sd > 0, sd, np.where(size > 0, size, 1))
+
+    def over(self, unknowns: Unknowns, *, for_a_look: bool = False) -> Self:
+        return dataclasses.replace(self, unknowns=unknowns)
+
+    def candidates(self, points: Points) -> Values:
+        return {name: np.full(len(points), value) for name, value in self.fixed.items()} | self.unknowns.values(points)
+
+    def simulated(self, point: Vector) -> Float[np.ndarray, "samples outputs"]:
+        return self.runs(self.candidates(point[None]))[0]
+
+    def ratios(self, simulated: Float[np.ndarray, "samples outputs"]) -> Float[np.ndarray, " outputs"]:
+        """Each channel's RMS error over its sd; infinite if the run diverges."""
+        known = ~np.isnan(self.measured)
+        with np.errstate(all="ignore"):
+            squares = np.sum(np.where(known, self.measured - simulated, 0) ** 2, axis=0) / np.maximum(known.sum(0), 1)
+        return np.where(np.isfinite(squares), np.sqrt(squares) / self.spreads, np.inf)
+
+    def residuals(self, points: Points) -> Outputs:
+        """Zero where nothing was measured."""
+        errors, missing = np.empty((len(points), *self.measured.shape)), np.isnan(self.measured)
+        levels = self.spreads if self.levels is None else self.levels
+        with np.errstate(all="ignore"):
+            for first in range(0, len(points), _AT_ONCE):
+                some = slice(first, first + _AT_ONCE)
+                errors[some] = (self.measured - self.runs(self.candidates(points[some]))) / levels
+        errors[:, missing] = 0
+        return errors
+
+    def _height(self, residuals: Outputs) -> tuple[np.ndarray, np.ndarray]:
+        """And the mean square."""
+        count = np.sum(~np.isnan(self.measured))
+        with np.errstate(all="ignore"):
+            variance = np.einsum("ktp,ktp->k", residuals, residuals) / max(count, 1) + _FINEST**2
+            return np.where(np.isfinite(variance), -count / 2 * np.log(variance), -np.inf), variance
+
+    def heights(self, points: Points) -> np.ndarray:
+        firsts = range(0, len(points), _AT_ONCE)
+        return np.concatenate([self._height(self.residuals(points[first : first + _AT_ONCE]))[0] for first in firsts])
+
+    def local(self, point: Vector, earlier: Peak | None = None) -> Local | None:
+        steps = np.where(point > 0.5, -_STEP, _STEP)
+        errors = self.residuals(np.vstack([point, point + np.diag(steps)]))
+        (height,), (variance,) = self._height(errors[:1])
+        with np.errstate(all="ignore"):
+            residuals, slopes = errors[0] / np.sqrt(variance), errors[1:]
+            slopes -= errors[0]
+            slopes /= (steps * np.sqrt(variance))[:, None, None]
+            rows = slopes.reshape(len(point), residuals.size)
+            gradient, information = -rows @ residuals.ravel(), rows @ rows.T
+        if not (np.isfinite(height) and np.all(np.abs(information) < 1e100)):
+            return None
+        return Local(Peak(point, float(height), gradient, information), residuals, slopes)
+
+    def expand(self, points: list[Vector], earlier: list[Peak | None]) -> list[Peak | None]:
+        return [local and local.peak for local in map(self.local, points)]
+
+
+def best_starts(runs: FreeRuns, values: Mapping[str, float]) -> dict[str, float]:
+    """For a free run with these parameters and flaws. The first samples come first, as they have one answer."""
+    found = dict.fromkeys(runs.starts, 0.0)
+    opening = max(_OPENING, 8 * runs.problem.model.state_size)
+    is_needed = opening < len(runs.problem.record) and not isinstance(runs.problem, LinearProblem)
+    for own in [dataclasses.replace(runs, horizon=opening)] * is_needed + [runs] if found else []:
+        fitted = Fitted.climbed(FreeFit(Unknowns(runs.starts), own, values), found, 0.5, 8)
+        found = fitted.values if fitted else found
+    return found
+
+
+def free_fit(runs: FreeRuns, values: Mapping[str, float]) -> FreeFit:
+    """Over the problem's unknowns and the starts. The noise levels stay at `values`, where they do nothing."""
+    ranges = runs.problem.unknowns.ranges
+    noises = {name: values[name] for name in ranges if is_noise_level(name)}
+    return FreeFit(Unknowns({name: ranges[name] for name in ranges if name not in noises} | runs.starts), runs, noises)

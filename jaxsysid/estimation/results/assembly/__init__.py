@@ -1,0 +1,1 @@
+"""How a `Result` is put together from a posterior sample, with its warnings."""

@@ -1,0 +1,1 @@
+"""The loop over a record, for one filter, a bank or replicates."""

@@ -1,0 +1,1 @@
+"""Carry out a job, and write its folder."""

@@ -1,0 +1,198 @@
+"""One job on many files. The folder itself says what is done, so a run may be killed at any moment."""
+
+import contextlib
+import dataclasses
+import json
+import re
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxsysid._files import remove_drafts, write_whole
+from jaxsysid._messages import counted, listing
+from jaxsysid._progress import Progress
+from jaxsysid.estimation.batch import failure
+from jaxsysid.estimation.checkpoints import journal
+from jaxsysid.estimation.identify import identify
+from jaxsysid.estimation.reconstruct import reconstruct
+from jaxsysid.estimation.results.reconstruction import Reconstruction
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.jobs.job import Job
+from jaxsysid.jobs.running import execution
+from jaxsysid.jobs.running.output import CHECKPOINT_FILE, REPORT_FILE, SIGNALS_FILE, locked
+from jaxsysid.jobs.tables.builders import Scripts
+from jaxsysid.jobs.tables.hidden_tables import virtual_of
+from jaxsysid.machine import pooling, processes
+from jaxsysid.models.core.base import Model
+from jaxsysid.records.record import Record
+from jaxsysid.reports.storage import RESULT_FILE, load
+from jaxsysid.reports.summaries import Summary
+
+_ERROR_FILE = "error.txt"
+_SUMMARIES = ("summary.csv", "summary.html")
+# The readers' libraries change the filters of warnings, which all threads share.
+_reading = threading.Lock()
+
+
+def named(files: Sequence[Path]) -> dict[str, Path]:
+    """Each by its stem; where stems are alike, by as much of its path as tells them apart. In natural order."""
+    paths = list(dict.fromkeys(path.absolute() for path in files))
+    names = {path: path.stem.lstrip(".") or "record" for path in paths}
+    for depth in range(1, 2 + max(len(path.parts) for path in paths)):
+        counts = Counter(name.casefold() for name in (*names.values(), *_SUMMARIES))
+        names |= {
+            path: "-".join(path.parts[1:][-depth:]) for path, name in names.items() if counts[name.casefold()] > 1
+        }
+    if len({name.casefold() for name in names.values()}) < len(names):
+        raise ValueError(
+            "Two of the files differ only in letter case or hyphens, so their results would share a folder."
+        )
+
+    def natural(path: Path) -> list[Any]:
+        return [
+            int(part) if index % 2 else part
+            for index, part in enumerate(re.split(r"(\d+)", names[path], flags=re.ASCII))
+        ]
+
+    return {names[path]: path for path in sorted(paths, key=natural)}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    job: Job
+    files: dict[str, Path]
+    folder: Path
+    model: Model
+    model_files: list[Path]
+    search: Callable[[Model, Record], Result]
+
+    def _origin(self, name: str) -> dict[str, Any]:
+        job = dataclasses.replace(self.job, data=self.files[name])
+        return execution.origin(job, job.sources, self.model_files)
+
+    def _is_current(self, name: str) -> bool:
+        try:
+            source = self._origin(name)
+        except OSError:
+            return True  # A result may outlive its data.
+        try:
+            return execution.fingerprint(load(self.folder / name).provenance) == execution.fingerprint(source)
+        except ValueError:
+            return False
+
+    def pending(self, overwrite: bool) -> list[str]:
+        """What is still to do, with files of like size together. It clears what earlier runs left half done."""
+        done = [name for name in self.files if (self.folder / name / RESULT_FILE).exists()]
+        stale = [name for name in done if not self._is_current(name)]
+        if stale and not overwrite:
+            raise FileExistsError(
+                f"The job or the data have changed since {counted(len(stale), 'result')} in {self.folder} were made, "
+                f"or those cannot be read: {listing(stale, 5)}. Add --overwrite to redo these, or choose another --out."
+            )
+        for name in self.files:
+            remove_drafts(self.folder / name)
+            leftovers = (
+                [REPORT_FILE, SIGNALS_FILE, RESULT_FILE] if name in stale else [CHECKPOINT_FILE] * (name in done)
+            )
+            for file in (_ERROR_FILE, *leftovers):
+                (self.folder / name / file).unlink(missing_ok=True)
+        todo = [name for name in self.files if name not in done or name in stale]
+        return sorted(todo, key=lambda name: self.files[name].stat().st_size if self.files[name].exists() else 0)
+
+    def identified(self, name: str) -> Result | str:
+        """Or why not. A failure to write is raised, since it would befall every record."""
+        try:
+            with _reading:
+                source = self._origin(name)
+                record, notes = dataclasses.replace(self.job, data=self.files[name]).sources[0].read()
+        except Exception as error:
+            return failure(error)
+        try:
+            with journal.kept(self.folder / name / CHECKPOINT_FILE, execution.fingerprint(source)):
+                return execution.stamped(self.search(self.model, record), source, notes)
+        except OSError:
+            raise
+        except Exception as error:
+            return failure(error)
+
+    def keep(self, name: str, outcome: Result | str) -> None:
+        if isinstance(outcome, Reconstruction):
+            from jaxsysid.reports.exports import as_csv
+
+            # Before the result, which says that the record is done.
+            write_whole(self.folder / name / SIGNALS_FILE, as_csv(outcome.signals_to_dataframe()), overwrite=True)
+        if isinstance(outcome, Result):
+            outcome.save(self.folder / name / RESULT_FILE)
+        else:
+            write_whole(self.folder / name / _ERROR_FILE, f"{outcome}\n".encode(errors="replace"), overwrite=True)
+        (self.folder / name / CHECKPOINT_FILE).unlink(missing_ok=True)
+
+    def summary(self, reports: bool) -> Summary:
+        from jaxsysid.reports.exports import as_csv
+        from jaxsysid.reports.page import summary_page
+
+        summary = Summary()
+        for name in self.files:
+            if (error := self.folder / name / _ERROR_FILE).exists():
+                summary.failures[name] = error.read_text("utf-8").strip()
+                continue
+            summary.add(name, result := load(self.folder / name))
+            if reports and not (self.folder / name / REPORT_FILE).exists():
+                result.report(self.folder / name / REPORT_FILE, title=name)
+        page = summary_page(summary, f"{self.folder.absolute().name}: {counted(len(self.files), 'record')}")
+        for file, content in zip(_SUMMARIES, (as_csv(summary.frame()), page.encode(errors="replace")), strict=True):
+            write_whole(self.folder / file, content, overwrite=True)
+        return summary
+
+
+@contextlib.contextmanager
+def _prepared(job: Job, files: Sequence[Path], folder: Path) -> Iterator[_Run]:
+    """Mistakes in the job come out here, before any record is tried."""
+    if len(job.data_tables) != 1:
+        raise ValueError("A batch takes each file in place of the job's one [data] table, and this job has several.")
+    precision, by_name = execution.identify_precision(job), named(files)
+    dataclasses.replace(job, data=files[0]).sources  # noqa: B018
+    with execution.model_of(job, precision, scripts := Scripts(job.folder)) as (model, model_files):
+        arguments = execution.identify_arguments(job, model)
+        search = partial(identify, **arguments)
+        if job.tables.get("unmeasured") or job.tables.get("virtual"):
+            search = partial(reconstruct, virtual=virtual_of(job.tables.get("virtual", {}), scripts), **arguments)
+        model.replace({name: span.low for name, span in arguments["unknowns"].items() if "[" not in name})
+        with locked(folder) if jax.process_index() == 0 else contextlib.nullcontext():
+            yield _Run(job, by_name, folder, model, model_files, search)
+
+
+def run_batch(
+    job: Job,
+    files: Sequence[Path],
+    folder: Path,
+    *,
+    overwrite: bool,
+    reports: bool,
+    together: int | None,
+    wait: Callable[[], None],
+) -> Summary | None:
+    """`wait` returns when every process has done its part. Only the first one gives the summary."""
+    with _prepared(job, files, folder) as run:
+        is_first = jax.process_index() == 0
+        pending = json.loads(processes.gathered(json.dumps(run.pending(overwrite) if is_first else []).encode())[0])
+        names = pending[jax.process_index() :: jax.process_count()]
+        searches = [partial(run.identified, name) for name in names]
+        done = len(run.files) - len(pending)
+        with (
+            Progress(True, "records") as bar,
+            contextlib.closing(pooling.run_together(searches, together or pooling.usual_width())) as outcomes,
+        ):
+            bar.expect(done + len(names), done)
+            for number, outcome in outcomes:
+                if isinstance(outcome, BaseException):
+                    raise outcome
+                run.keep(names[number], outcome)
+                bar.update()
+        wait()
+        return run.summary(reports) if is_first else None

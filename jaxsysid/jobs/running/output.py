@@ -1,0 +1,105 @@
+"""The folder in which a command puts its result and report."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from jaxsysid._files import remove_drafts, write_whole
+from jaxsysid.estimation.modal.analysis import ModalAnalysis
+from jaxsysid.estimation.results.reconstruction import Reconstruction
+from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.track import Track
+from jaxsysid.jobs.running.locking import LOCK_FILE, exclusive
+from jaxsysid.reports.storage import RESULT_FILE
+
+REPORT_FILE, CHECKPOINT_FILE, SIGNALS_FILE = "report.html", "checkpoint.npz", "reconstruction.csv"
+_TRACK_FILE, _MODES_FILE, _RESPONSE_FILE = "track.csv", "modes.csv", "response.csv"
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[Path]:
+    """Keep other runs out. A folder that stays empty goes again."""
+    nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise NotADirectoryError(f"Cannot write to {folder}: {nearest} is not a folder that you may write in.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with exclusive(folder):
+        remove_drafts(folder)
+        try:
+            yield folder
+        finally:
+            with contextlib.suppress(OSError):
+                if nearest != folder and {one.name for one in folder.iterdir()} <= {LOCK_FILE}:
+                    (folder / LOCK_FILE).unlink(missing_ok=True)
+                    folder.rmdir()
+
+
+@contextlib.contextmanager
+def claimed(wanted: Path | None, stem: str, overwrite: bool) -> Iterator[Path]:
+    """Before the work starts, so that no run is wasted and no earlier result is lost.
+
+    By default it is the first of `STEM-result`, `STEM-result-2` and so on that holds no result and is not in use.
+    """
+    numbered = (Path(f"{stem}-result" + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    with contextlib.ExitStack() as stack:
+        for folder in [wanted] if wanted else numbered:
+            try:
+                for name in (RESULT_FILE, _TRACK_FILE, SIGNALS_FILE, _MODES_FILE, _RESPONSE_FILE, REPORT_FILE):
+                    if (folder / name).exists() and not overwrite:
+                        raise FileExistsError(
+                            f"{folder / name} exists already. Choose another --out, or add --overwrite."
+                        )
+                stack.enter_context(locked(folder))
+            except FileExistsError:
+                if wanted:
+                    raise
+            else:
+                yield folder
+                return
+
+
+def append_rows(table: BinaryIO, track: Track) -> None:
+    from jaxsysid.reports.exports import as_csv
+
+    text = as_csv(track.to_dataframe())
+    table.write(text.partition(b"\n")[2] if table.tell() else text)
+
+
+def write(
+    result: Result | Track | ModalAnalysis, folder: Path, title: str, overwrite: bool, table: BinaryIO | None = None
+) -> None:
+    """All the files or none, so that a run that met a full disk can be repeated as it was.
+
+    `table` may hold the rows of a track, from `append_rows`.
+    """
+    from jaxsysid.reports.exports import as_csv
+    from jaxsysid.reports.page import page
+
+    texts: dict[str, bytes | BinaryIO] = {REPORT_FILE: page(result, title).encode(errors="replace")}
+    if table and table.tell():
+        table.seek(0)
+        texts[_TRACK_FILE] = table
+    elif isinstance(result, Track):
+        texts[_TRACK_FILE] = as_csv(result.to_dataframe())
+    if isinstance(result, Reconstruction):
+        texts[SIGNALS_FILE] = as_csv(result.signals_to_dataframe())
+    if isinstance(result, ModalAnalysis):
+        texts[_MODES_FILE] = as_csv(result.to_dataframe())
+        texts |= {_RESPONSE_FILE: as_csv(result.response.to_dataframe())} if result.response else {}
+    with contextlib.ExitStack() as undo:
+        for name, content in texts.items():
+            write_whole(folder / name, content, overwrite=overwrite)
+            if not overwrite:
+                undo.callback((folder / name).unlink)
+        result.save(folder / RESULT_FILE, overwrite=overwrite)
+        undo.pop_all()
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+
+
+def write_picture(draw: Callable[..., None], subject: Any, path: Path, overwrite: bool) -> None:
+    from jaxsysid.reports.drawing.style import picture
+
+    write_whole(path, picture(draw, subject, kind=path.suffix[1:] or "png"), overwrite=overwrite)

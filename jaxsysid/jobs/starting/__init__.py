@@ -1,0 +1,1 @@
+"""A first job for a file, as `jaxsysid init` writes it."""

@@ -1,0 +1,1 @@
+"""Questions about a model's parts, and changes to them, through any wrappers."""

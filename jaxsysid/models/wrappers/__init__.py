@@ -1,0 +1,1 @@
+"""Transformations from a model to a model."""

@@ -1,0 +1,1 @@
+"""From the channels that a reader returns to a record."""
