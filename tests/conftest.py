@@ -20,6 +20,22 @@ def pytest_addoption(parser):
     parser.addoption("--share", metavar="I/N", help="Run only the Ith of N shares of the tests, counted from 0.")
 
 
+def pytest_configure(config):
+    """Many tests compile the same programs. `--cache-clear` forgets them."""
+    folder = jax.config.jax_compilation_cache_dir or config.cache.mkdir("programs")
+    jax.config.update("jax_enable_compilation_cache", True)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def commands_leave_the_settings_of_this_process():
+    """A command would turn on the store, whose programs would not see what a later test patches."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxsysid.cli.machine.keep_programs", lambda: None)
+        yield
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     lengthy = set(Path(__file__).with_name("lengthy.txt").read_text().split())

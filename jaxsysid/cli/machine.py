@@ -55,7 +55,7 @@ class _Once(logging.Handler):
             say(record.getMessage())
 
 
-def _keep_programs() -> None:
+def keep_programs() -> None:
     """JAX's own variables for its cache win over these settings."""
     import jax
     import platformdirs
@@ -91,7 +91,7 @@ def prepare(device: str | None = None) -> None:
     log = logging.getLogger("jaxsysid")
     log.handlers, log.propagate = [_Once()], False
     log.setLevel(logging.INFO)
-    _keep_programs()
+    keep_programs()
 
 
 def _take(device: str | None) -> None:
