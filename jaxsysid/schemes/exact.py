@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model, State
+from jaxsysid.models.core.linearise import linearise
 from jaxsysid.numerics.exponential import unit_step
 from jaxsysid.numerics.factors import product
 from jaxsysid.records.hold import Interval
@@ -79,8 +80,7 @@ def _discretise(model: ContinuousModel, interval: Interval) -> tuple[Float[Array
     """The map from the state, a one and the input's coefficients to the next state; and the noise factor."""
     size, (powers, inputs), h = model.state_size, interval.coefficients.shape, interval.length
     origin = interval.start, jnp.zeros(size), jnp.zeros(inputs)
-    by_state, by_input = jax.jacfwd(model.drift, (1, 2))(*origin)
-    driven = jnp.hstack([by_state, jnp.asarray(model.drift(*origin))[:, None], by_input])
+    (driven,) = linearise(model, model.drift, time=origin[0], state=origin[1], input=origin[2])
     diffusion = jnp.pad(jnp.sqrt(h) * jnp.asarray(model.diffusion(*origin)), ((0, 0), (0, 1)))
-    transition, factor = unit_step(with_held_input(h * driven, powers), diffusion)
+    transition, factor = unit_step(with_held_input(h * driven.joined(), powers), diffusion)
     return transition[:size], factor

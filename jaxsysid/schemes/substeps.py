@@ -13,6 +13,7 @@ from jaxsysid.compiler.tracing import at_once, is_traced
 from jaxsysid.machine.programs import program
 from jaxsysid.models.core.base import ContinuousModel, Model
 from jaxsysid.models.core.checks import output_size
+from jaxsysid.models.core.linearise import state_matrix
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.clocks import pauses
 from jaxsysid.records.record import Record
@@ -33,7 +34,7 @@ def _jacobians(model: Any, values: dict[str, Array], states: Any, record: Record
     def one(member: dict[str, Array], x: Array) -> Array:
         stiffest = model.replace(member)._stiffest()
         output_size(stiffest, sample)  # Names a wrong shape before the derivative trips over it.
-        return jax.jacfwd(stiffest.drift, 1)(sample.time, stiffest._rest() + x, sample.input)
+        return state_matrix(stiffest, time=sample.time, state=stiffest._rest() + x, input=sample.input)
 
     return jax.vmap(one)(values, states)
 

@@ -4,17 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxsysid.compiler.options import mostly_matrix_products
 from jaxsysid.estimation.results.estimate import Estimate, estimate_of
-from jaxsysid.machine import sharing
 from jaxsysid.models.core.base import ContinuousModel, Model
-from jaxsysid.models.queries.contacts import sliding
+from jaxsysid.models.queries.small_motions import state_matrices
 from jaxsysid.numerics.differences import NO_DERIVATIVE
-from jaxsysid.numerics.trees import in_working_precision, take
+from jaxsysid.numerics.trees import take
 
 Draws = dict[str, np.ndarray]
 
@@ -40,17 +36,6 @@ def derive(model: Model, samples: Draws, function: Callable[[Model], Any]) -> Es
     return estimates if isinstance(rows[0], Mapping) else estimates[""]
 
 
-@mostly_matrix_products
-def _tangents(common: tuple[Any, Any], samples: dict[str, Any]) -> Array:
-    model, time = common
-
-    def one(values: dict[str, Array]) -> Array:
-        own = sliding(model.replace(values)._system())._prepared()
-        return jax.jacfwd(own.drift, 1)(time, own._rest(), jnp.zeros(own.input_size))
-
-    return jax.vmap(one)(samples)
-
-
 def modal_draws(model: Model, samples: Draws, time: float) -> Draws:
     """The natural frequency, in Hz, and the damping ratio of the lowest modes that oscillate about rest.
 
@@ -60,9 +45,7 @@ def modal_draws(model: Model, samples: Draws, time: float) -> Draws:
         return {}
     samples = take(samples, slice(max(_FEWEST_DRAWS, int(_EIGEN_BUDGET / model.state_size**3))))
     try:
-        tangents = np.asarray(
-            sharing.run_whole(_tangents, *in_working_precision(((model, float(time)), samples))), float
-        )
+        tangents = state_matrices(model, samples, time)
     except NO_DERIVATIVE:
         return {}
     if not np.isfinite(tangents).all():

@@ -8,10 +8,10 @@ import scipy
 from jaxtyping import Complex, Float, Int
 
 from jaxsysid.estimation.modal.found import hertz, ratios
-from jaxsysid.estimation.modal.linearised import tangents
 from jaxsysid.estimation.space.unknowns import Points, Unknowns
 from jaxsysid.estimation.updating.targets import Targets
 from jaxsysid.models.core.base import Model
+from jaxsysid.models.queries.small_motions import tangents
 
 # A model that is off by some share in a shape's entries is taken to be off by this part of that in its frequencies.
 _FREQUENCY_PART = 1 / 3

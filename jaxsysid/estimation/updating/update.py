@@ -11,7 +11,6 @@ from jaxtyping import PRNGKeyArray
 from jaxsysid._messages import counted
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.found import hertz, ratios
-from jaxsysid.estimation.modal.linearised import tangents
 from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.problem.setting import working
 from jaxsysid.estimation.results.assembly import cautions, summary
@@ -24,6 +23,7 @@ from jaxsysid.estimation.updating.search import posterior, search
 from jaxsysid.estimation.updating.targets import Targets, targets_of
 from jaxsysid.models.core.base import ContinuousModel, Model
 from jaxsysid.models.core.checks import check_is_model
+from jaxsysid.models.queries.small_motions import tangents
 from jaxsysid.models.units import parameter_units
 from jaxsysid.records.record import Record
 

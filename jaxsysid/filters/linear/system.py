@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
+from jaxsysid.models.core.linearise import linearise, motion_of
 from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.hold import Sample
@@ -36,22 +37,15 @@ class System(eqx.Module):
         model, size = model._prepared(), model.state_size
         t, x, u = jnp.zeros(()), jnp.zeros(size), jnp.zeros(model.input_size)
         if isinstance(model, DiscreteModel):
-            w = jnp.zeros(model.noise_size)
-            move, kicks = (lambda t, x, u: model.transition(t, x, u, w)), jax.jacfwd(model.transition, 3)(t, x, u, w)
+            kicks = jax.jacfwd(model.transition, 3)(t, x, u, jnp.zeros(model.noise_size))
         else:
             assert isinstance(model, ContinuousModel)
-            move, kicks = model.drift, jnp.asarray(model.diffusion(t, x, u), float)
-
-        def both(z: Array) -> tuple[Array, Array]:
-            parts = move(t, z[:size], z[size:]), model.observe(t, z[:size], z[size:])
-            return (joined := jnp.concatenate([jnp.asarray(part, float) for part in parts])), joined
-
-        slopes, offsets = jax.jacfwd(both, has_aux=True)(jnp.append(x, u))
-        rows = jnp.hstack([slopes[:, :size], offsets[:, None], slopes[:, size:]])
-        level = as_factor(model.measurement_sd(t, x, u), len(rows) - size)
+            kicks = jnp.asarray(model.diffusion(t, x, u), float)
+        moved, seen = linearise(model, motion_of(model), model.observe, time=t, state=x)
+        level = as_factor(model.measurement_sd(t, x, u), len(seen.value))
         start, spread = (jnp.asarray(part, float) for part in model.initial_belief())
         continuous = isinstance(model, ContinuousModel)
-        return System(rows[:size], kicks @ kicks.T, rows[size:], level @ level.T, start, spread, continuous)
+        return System(moved.joined(), kicks @ kicks.T, seen.joined(), level @ level.T, start, spread, continuous)
 
 
 class Signals(NamedTuple):

@@ -11,6 +11,7 @@ from jaxtyping import Array, Complex, Float
 from jaxsysid.compiler.options import little_work
 from jaxsysid.compiler.tracing import is_traced
 from jaxsysid.machine.programs import program
+from jaxsysid.models.core.linearise import state_matrix
 from jaxsysid.numerics.trees import as_numbers, in_working_precision
 
 # Under this share of the highest frequency, a mode is a rigid-body motion and its frequency is rounding.
@@ -39,7 +40,7 @@ class Modes(eqx.Module):
 @program
 @little_work
 def _tangents(structure: Any, state: Array) -> tuple[Array, Array]:
-    rates = jax.jacfwd(structure._prepared().drift, 1)(jnp.zeros(()), state, jnp.zeros(structure.input_size))
+    rates = state_matrix(structure._prepared(), time=jnp.zeros(()), state=state)
     return rates, jax.jacfwd(structure.displacements)(state)
 
 
