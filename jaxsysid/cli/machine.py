@@ -61,10 +61,11 @@ def keep_programs() -> None:
     import platformdirs
 
     from jaxsysid.compiler import store
+    from jaxsysid.compiler.switch import plain
     from jaxsysid.jobs.running.locking import has_locks
 
     given = jax.config.values["jax_compilation_cache_dir"]
-    if not jax.config.values["jax_enable_compilation_cache"] or "://" in (given or ""):
+    if plain.value or not jax.config.values["jax_enable_compilation_cache"] or "://" in (given or ""):
         return
     cache = Path(given or platformdirs.user_cache_path("jaxsysid", appauthor=False) / "programs")
     with contextlib.suppress(OSError):

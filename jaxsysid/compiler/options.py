@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxsysid.compiler.platform import Function, default_devices
+from jaxsysid.compiler.switch import plain
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -56,9 +57,9 @@ def _known(options: Options) -> Options:
 
 
 def compiler_options(program: Callable[..., Any] | None = None, *, splitting: bool) -> Options:
-    return (
-        _on_a_cpu(program if program in _extras else None, splitting) if default_devices()[0].platform == "cpu" else ()
-    )
+    if plain.value or default_devices()[0].platform != "cpu":
+        return ()
+    return _on_a_cpu(program if program in _extras else None, splitting)
 
 
 @functools.cache

@@ -2,7 +2,10 @@
 
 Arrays become NumPy object arrays whose elements are constants or `Node`s. Slicing, stacking and transposing
 then cost nothing, products with a constant zero or one vanish, and equal operations are made once. A
-primitive that has no rule here stays whole, so every jaxpr keeps its meaning.
+primitive that has no rule here stays whole.
+
+Finite results are the same to rounding. But `0 * x` is zero though `x` is NaN or infinite, and `a / b` is
+`a * (1 / b)`, which is lost where `1 / b` alone overflows or underflows.
 """
 
 import math

@@ -27,6 +27,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxsysid._files import write_whole
+from jaxsysid.compiler.switch import plain
 
 _MOST_BYTES = 10**9
 _LIBRARIES = ("jax", "jaxlib.version", "equinox", "numpy", "scipy")
@@ -118,7 +119,7 @@ def _words(value: Any) -> Iterator[str]:
 
 
 def path_for(label: Any, home: Any) -> Path | None:
-    if _folder is None:
+    if _folder is None or plain.value:
         return None
     try:
         described = " ".join(_words(label))

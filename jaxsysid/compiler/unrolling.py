@@ -4,7 +4,7 @@ A model is written for one state, with `x[0]`, `jnp.stack` and `@`. Mapped over 
 stands, that becomes strided copies and tiny batched matrix products, which XLA runs slowly. Unrolled, every
 operation is elementwise along the batch, the zeros of a Jacobian cost nothing, and whatever does not depend
 on the particle is computed once. Any model gets this, with no help from its author. A function too large to
-gain is run as it stands.
+gain is run as it stands, and so is every function once `switch.plain` is on.
 """
 
 import contextlib
@@ -22,6 +22,7 @@ from jaxtyping import Array, Float, Int
 from jaxsysid.compiler.one_kernel import as_one_kernel
 from jaxsysid.compiler.scalar_graph import TooLargeError
 from jaxsysid.compiler.scalar_program import ScalarProgram, assemble
+from jaxsysid.compiler.switch import plain
 from jaxsysid.compiler.trailing_batch import map_trailing
 
 Output = TypeVar("Output")
@@ -44,6 +45,8 @@ def _arrays(scalars: Sequence[Any], like: Sequence[Any], last_axes: tuple[int, .
 
 def map_columns(function: Callable[..., Output], *arrays: Float[Array, "_ columns"]) -> Output:
     """Apply a function of vectors to each column. Its outputs gain the columns as their last axis."""
+    if plain.value:
+        return jax.vmap(function, in_axes=1, out_axes=-1)(*arrays)
     count = arrays[0].shape[1]
     examples = [jax.ShapeDtypeStruct(array.shape[:1], array.dtype) for array in arrays]
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
@@ -59,6 +62,8 @@ def map_columns(function: Callable[..., Output], *arrays: Float[Array, "_ column
 
 def simplified(function: Callable[..., Array]) -> Callable[..., Array]:
     """As scalar arithmetic, if that is shorter. A derivative of a derivative is then much quicker to trace."""
+    if plain.value:
+        return function
 
     def call(*arrays: Array) -> Array:
         closed, shape = jax.make_jaxpr(function, return_shape=True)(*arrays)
@@ -95,13 +100,15 @@ def scan_part(
 
 
 def scan(
-    body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any, *, plain: bool = False
+    body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any, *, forwards_only: bool = False
 ) -> tuple[Carry, Output]:
     """`lax.scan` with the carry held as scalars, and the work that every turn shares done once.
 
-    `plain` promises that no reverse derivative is taken of it.
+    `forwards_only` promises that no reverse derivative is taken of it.
     """
     start = jax.tree.map(jnp.asarray, start)
+    if plain.value:
+        return lax.scan(body, start, rows)
     example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
     strong = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), start)
     closed, shapes = jax.make_jaxpr(body, return_shape=True)(strong, example)
@@ -124,6 +131,6 @@ def scan(
 
     count = len(columns[0])
     loop = partial(lax.scan, turn, _scalars(carried), _scalars(columns, 1), length=count)
-    last, history = as_one_kernel(loop) if plain and count > 1 else loop()
+    last, history = as_one_kernel(loop) if forwards_only and count > 1 else loop()
     history = [jnp.moveaxis(array, -1, 0) for array in _arrays(history, leaves[len(carried) :], (count,))]
     return jax.tree.unflatten(structure, _arrays(last, carried) + history)

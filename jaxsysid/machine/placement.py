@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsysid.compiler.one_kernel import unmarked
 from jaxsysid.compiler.platform import as_accelerator, cores, default_devices
+from jaxsysid.compiler.switch import plain
 from jaxsysid.compiler.tracing import at_once
 from jaxsysid.numerics.trees import is_key
 
@@ -40,17 +41,18 @@ class Settings(NamedTuple):
     x64: bool
     as_accelerator: bool
     unmarked: bool
+    plain: bool
     matmul_precision: Any
 
     @staticmethod
     def now() -> "Settings":
         config: Any = jax.config
-        given = config.jax_default_device, config.jax_enable_x64, as_accelerator.value, unmarked.value
+        given = config.jax_default_device, config.jax_enable_x64, as_accelerator.value, unmarked.value, plain.value
         return Settings(_mesh(), *given, config.jax_default_matmul_precision)
 
     def run(self, work: Callable[[], Any]) -> Any:
         """In another thread. What is the same is left alone, or JAX would not find its earlier traces."""
-        setters: Any = jax.set_mesh, jax.default_device, jax.enable_x64, as_accelerator, unmarked
+        setters: Any = jax.set_mesh, jax.default_device, jax.enable_x64, as_accelerator, unmarked, plain
         with contextlib.ExitStack() as stack:
             for setter, wanted, found in zip((*setters, jax.default_matmul_precision), self, self.now(), strict=True):
                 if wanted != found:

@@ -30,7 +30,7 @@ def test_every_listed_operation_gives_the_values_of_a_plain_loop(dtype):
     assert scalar_graph.ELEMENTWISE - {"select_n"} <= {eqn.primitive.name for eqn in program.eqns}
 
     def marked(rows):
-        return unrolling.scan(every_operation, rows[0], rows, plain=True)
+        return unrolling.scan(every_operation, rows[0], rows, forwards_only=True)
 
     assert ("xla_cpu_small_call" in jax.jit(marked).lower(rows[0]).as_text()) == one_kernel._NEEDED
     expected = jax.vmap(lambda rows: lax.scan(every_operation, rows[0], rows))(rows)
@@ -43,13 +43,13 @@ def test_unused_arguments_and_results_and_other_operations_are_safe():
         def body(carry, row):
             return jnp.sin(carry + row[0]), row[1]
 
-        return unrolling.scan(body, rows[0], (rows, unused), plain=True)[0]
+        return unrolling.scan(body, rows[0], (rows, unused), forwards_only=True)[0]
 
     def solved(rows):
         def body(carry, row):
             return jnp.linalg.solve(jnp.eye(2) * (2 + row) + 1, carry), None
 
-        return unrolling.scan(body, jnp.ones(2), rows, plain=True)[0]
+        return unrolling.scan(body, jnp.ones(2), rows, forwards_only=True)[0]
 
     rows = np.array([0.1, 0.2])
     np.testing.assert_allclose(jax.jit(last)(rows, rows), np.sin(np.sin(0.2) + 0.2))

@@ -57,7 +57,7 @@ def _piece(common: Any, share: Any) -> tuple[Array, Array]:
 
         x = jnp.where(is_first, mean + product(factor, start), x)
         later = jax.tree.map(lambda leaf: leaf[1:].reshape(_TURNS, _TURN, *leaf.shape[1:]), samples)
-        turn = functools.partial(unrolling.scan, advance, plain=True)
+        turn = functools.partial(unrolling.scan, advance, forwards_only=True)
         (x, _), outputs = unrolling.scan_part(turn, (x, first), later, turns)
         return x, outputs.reshape(_PIECE, -1)
 

@@ -127,7 +127,7 @@ class Passes:
     def _scan(self, body: Callable[[Any, Any], Any], start: Any, rows: Any) -> tuple[Any, Any]:
         count = len(self.samples.time) - 1
         if not self.differentiated or count < checkpointing.FEWEST:
-            return unrolling.scan(body, start, rows, plain=not self.differentiated)
+            return unrolling.scan(body, start, rows, forwards_only=not self.differentiated)
         padded = np.minimum(np.arange(count + checkpointing.padding_for(count)), count - 1)
         return checkpointing.scan(body, start, take(rows, padded), count)
 

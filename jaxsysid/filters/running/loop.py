@@ -98,11 +98,11 @@ def scan_samples(
         size = -(-count // _BLOCKS)
         rows = missing_after(samples, _BLOCKS * size - count), jnp.pad(real, (0, _BLOCKS * size - count))
         blocks = jax.tree.map(lambda leaf: leaf.reshape(_BLOCKS, size, *leaf.shape[1:]), rows)
-        block = functools.partial(unrolling.scan, advance, plain=True)
+        block = functools.partial(unrolling.scan, advance, forwards_only=True)
         state, history = unrolling.scan_part(block, state, blocks, -(-real.sum() // size))
         return state, jax.tree.map(lambda leaf: leaf.reshape(_BLOCKS * size, *leaf.shape[2:])[:count], history)
     if not differentiated or count < checkpointing.FEWEST:
-        return unrolling.scan(advance, state, (samples, real), plain=not differentiated)
+        return unrolling.scan(advance, state, (samples, real), forwards_only=not differentiated)
     extra = checkpointing.padding_for(count)
     rows = missing_after(samples, extra), None if real is None else jnp.pad(real, (0, extra))
     return checkpointing.scan(advance, state, rows, count)
