@@ -7,12 +7,13 @@ from jaxtyping import Float
 
 from jaxsysid.records.hold import part_way
 from jaxsysid.records.record import Record
+from jaxsysid.signals.filling import foreseen
+from jaxsysid.signals.sinc import windowed_sinc
 
 Columns = Float[np.ndarray, "samples inputs"]
 
 # A sinc under this window keeps four digits up to 0.8 of the Nyquist frequency.
 _REACH, _KAISER = 16, 9.0
-_ORDER, _LEARNED_FROM = 12, 256
 ROUNDING = 1e-6
 """A time that is this share of a step from a sample's is that sample's."""
 
@@ -41,25 +42,8 @@ def smooth(record: Record, lags: Any) -> Float[np.ndarray, "lags samples inputs"
     reach = _REACH + int(np.ceil(np.abs(shifts).max()))
     found = np.zeros((len(shifts), *record.inputs.shape))
     for channel, column in enumerate(np.asarray(record.inputs, float).T):
-        longer = np.concatenate([_foreseen(column[::-1], reach)[::-1], column, _foreseen(column, reach)])
+        longer = np.concatenate([foreseen(column[::-1], reach)[::-1], column, foreseen(column, reach)])
         for row, shift in enumerate(shifts):
-            distances = np.arange(-reach, reach + 1) - shift
-            inside = np.maximum(1 - (distances / _REACH) ** 2, 0)
-            taps = np.sinc(distances) * np.i0(_KAISER * np.sqrt(inside)) * (inside > 0)
-            found[row, :, channel] = np.convolve(longer, taps / taps.sum(), "valid")
+            taps = windowed_sinc(np.arange(-reach, reach + 1) - shift, 1.0, _REACH, _KAISER)
+            found[row, :, channel] = np.convolve(longer, taps, "valid")
     return found
-
-
-def _foreseen(values: np.ndarray, count: int) -> np.ndarray:
-    """How a signal goes on, by Burg's recursion, which is always stable. A break at the end would ring inwards."""
-    mean = values[-_LEARNED_FROM:].mean()
-    values = values[-_LEARNED_FROM:] - mean
-    taps, forward, backward = np.ones(1), values[1:], values[:-1]
-    for _ in range(min(_ORDER, len(values) // 3)):
-        power = forward @ forward + backward @ backward
-        reflection = -2 * (forward @ backward) / power if power > 1e-12 * (values @ values) else 0.0
-        taps = np.append(taps, 0) + reflection * np.append(0, taps[::-1])
-        forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
-    for _ in range(count):
-        values = np.append(values, -taps[1:] @ values[: -len(taps) : -1])
-    return mean + values[-count:]

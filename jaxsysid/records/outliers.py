@@ -12,22 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import solveh_banded
 
 from jaxsysid.records.record import Record, check_is_record
+from jaxsysid.signals.recursion import FEWEST, FINEST, ORDER, Whitener, fitted_recursion
 
 Mask = Bool[np.ndarray, "samples outputs"]
 Signal = Float[np.ndarray, " samples"]
 Rows = Int[np.ndarray, " rows"]
 
-_FEWEST = 100
-_ORDER, _INPUT_LAGS, _INPUT_LEADS = 20, 12, 3
-_MOST_FITTED, _PASSES = 6000, 8
+_PASSES = 8
 # In standard deviations: what is set aside while fitting, and what the search adds to the bound of chance.
 _SUSPECT, _MARGIN = 4.2, 0.4
 _SIDE = 24
-# No sensor is taken to be finer than this share of its signal, so a noise-free simulation has a scale too.
-_FINEST = 3e-4
 # Twice the log of the odds at which a spike beats every other shape beyond doubt.
 _DECISIVE = 30.0
 _MOST_SPIKES = 0.06
@@ -42,13 +38,13 @@ def spikes(record: Record) -> Mask:
     bound = math.sqrt(2 * math.log(100 * max(outputs.size, 1))) + _MARGIN
     for channel, column in enumerate(outputs.T):
         rows = np.flatnonzero(~np.isnan(column))
-        if len(rows) >= _FEWEST and np.ptp(column[rows]) > 0:
+        if len(rows) >= FEWEST and np.ptp(column[rows]) > 0:
             found[rows, channel] = _spikes(times, inputs, rows, column[rows], bound)
         if found[:, channel].sum() > 1:
             # The recursion cannot see its own first samples. Where spikes are common, they are sought backwards.
-            head = rows[: 5 * _FEWEST][::-1]
+            head = rows[: 5 * FEWEST][::-1]
             backwards = _spikes(-times[::-1], inputs[::-1], len(times) - 1 - head, column[head], bound)
-            found[head[-_ORDER:], channel] |= backwards[-_ORDER:]
+            found[head[-ORDER:], channel] |= backwards[-ORDER:]
     return found
 
 
@@ -69,7 +65,7 @@ def _on_grid(times: Signal, inputs: np.ndarray, rows: Rows, values: Signal) -> _
     steps = np.diff(times[rows])
     steps = steps / np.median(steps)
     whole = np.maximum(np.round(steps), 1)
-    places = np.append(0, np.cumsum(np.minimum(whole, 2 * _ORDER))).astype(int)
+    places = np.append(0, np.cumsum(np.minimum(whole, 2 * ORDER))).astype(int)
     every = np.arange(places[-1] + 1)
     centred = values - np.median(values)
     values = centred / (np.quantile(np.abs(centred), 0.95) or np.abs(centred).max())
@@ -77,7 +73,7 @@ def _on_grid(times: Signal, inputs: np.ndarray, rows: Rows, values: Signal) -> _
     jitter = _highest(np.append(np.abs(steps - whole), 0), 2) * _around(np.append(np.abs(np.diff(values)), 0), 3).mean(
         1
     )
-    floor = np.maximum(jitter, max(_FINEST, 0.5 * np.diff(np.unique(values)).min()))
+    floor = np.maximum(jitter, max(FINEST, 0.5 * np.diff(np.unique(values)).min()))
     clock = np.interp(every, places, times[rows])
     moving = [np.interp(clock, times, (u - u.mean()) / u.std()) for u in inputs.T if np.ptp(u) > 0]
     columns = np.reshape(moving, (len(moving), len(every))).T
@@ -97,77 +93,7 @@ def _robust_sd(values: np.ndarray, axis: int | None = None) -> Any:
     return np.quantile(np.abs(values), 0.68, axis=axis)
 
 
-def _recursion(values: Signal, inputs: np.ndarray, usable: np.ndarray) -> tuple[Signal, Signal]:
-    """The filter that whitens the output, and what the inputs and a constant explain of its result."""
-    order = min(_ORDER, len(values) // 20)
-    lags = min(_INPUT_LAGS, len(values) // (20 * max(inputs.shape[1], 1)))
-    past = sliding_window_view(np.pad(values, (order, 0), mode="edge"), order + 1)[:, ::-1]
-    padded = np.pad(inputs, ((lags, _INPUT_LEADS), (0, 0)), mode="edge")
-    drive = sliding_window_view(padded, lags + _INPUT_LEADS + 1, axis=0)
-    rows = order + np.flatnonzero(usable[order:])
-    rows = rows[:: -(-len(rows) // _MOST_FITTED)]
-    table = np.hstack([past[rows, 1:], drive[rows].reshape(len(rows), -1), np.ones((len(rows), 1))])
-    gram = table.T @ table
-    gram += (len(rows) * _FINEST**2 + 1e-13 * np.diagonal(gram)) * np.eye(len(gram))
-    weights = np.linalg.solve(gram, table.T @ values[rows])
-    taps = weights[order:-1].reshape(drive.shape[1:])
-    driven = weights[-1] + sum(np.correlate(u, tap, "valid") for u, tap in zip(padded.T, taps, strict=True))
-    return np.append(1, -weights[:order]), driven + np.zeros(len(values))
-
-
-class _Whitener:
-    """Least squares for values added to samples. Residuals exist from the filter's order on."""
-
-    def __init__(self, taps: Signal, driven: Signal) -> None:
-        self.taps, self.driven, self.order = taps, driven, len(taps) - 1
-        self.overlap = np.append(np.correlate(taps, taps, "full")[self.order :], 0)
-
-    def residuals(self, values: Signal) -> Signal:
-        errors = np.convolve(values, self.taps)[: len(values)] - self.driven
-        errors[: self.order] = 0
-        return errors
-
-    def pulls(self, residuals: Signal) -> Signal:
-        return np.correlate(np.pad(residuals, (0, self.order)), self.taps, "valid")
-
-    def between(self, first: Rows, second: Rows) -> np.ndarray:
-        return self.overlap[np.minimum(np.abs(first - second), self.order + 1)]
-
-    def filled(self, values: Signal, rows: Rows) -> Signal:
-        """With these samples where the others put them."""
-        if not len(rows):
-            return values
-        bands = np.array([self.between(rows, np.roll(rows, -k)) for k in range(min(self.order + 1, len(rows)))])
-        bands[0] *= 1 + 1e-9
-        values = values.copy()
-        values[rows] -= solveh_banded(bands, self.pulls(self.residuals(values))[rows], lower=True)
-        return values
-
-    def doubts(self, rows: Rows, free: Rows) -> np.ndarray:
-        """The sd of what `filled` puts at these rows, for residuals of unit sd, if all of `free` are filled."""
-        near = np.searchsorted(free, rows)[:, None] + np.arange(-5, 6)
-        places = np.where((near >= 0) & (near < len(free)), free[near % len(free)], -100 * (6 + np.arange(1, 12)))
-        gram = self.between(places[:, :, None], places[:, None]) + 1e-9 * self.overlap[0] * np.eye(11)
-        return np.sqrt(np.linalg.inv(gram)[:, 5, 5])
-
-
-def interpolated(values: Signal, inputs: Float[np.ndarray, "samples inputs"]) -> Signal:
-    """With each NaN where the output's own recursion puts it, from both sides."""
-    lost, rows = np.isnan(values), np.arange(len(values))
-    scale, filled = np.nanstd(values), np.interp(rows, rows[~lost], values[~lost])
-    if not lost.any() or (~lost).sum() < _FEWEST or not scale:
-        return filled
-    moving = inputs[:, np.ptp(inputs, axis=0) > 0]
-    filled, moving = filled / scale, (moving - moving.mean(axis=0)) / moving.std(axis=0)
-    whole = np.convolve(lost, np.ones(_ORDER + 1))[: len(lost)] == 0
-    # Where gaps are too many to fit between them, each filling improves the next.
-    usable, passes = (whole, 1) if whole.sum() > 20 * _FEWEST else (~lost, _PASSES)
-    for _ in range(passes):
-        filled = _Whitener(*_recursion(filled, moving, usable)).filled(filled, _ORDER + np.flatnonzero(lost[_ORDER:]))
-    return filled * scale
-
-
-def _local_levels(whitener: _Whitener, residuals: Signal) -> Signal:
+def _local_levels(whitener: Whitener, residuals: Signal) -> Signal:
     """From the louder of the stretches before and after each sample, and a little low, since that is noisy."""
     errors = np.abs(whitener.pulls(residuals)) / math.sqrt(whitener.overlap[0])
     windows = _around(np.pad(errors, _SIDE // 2, mode="reflect"), _SIDE // 2)[::4]
@@ -175,7 +101,7 @@ def _local_levels(whitener: _Whitener, residuals: Signal) -> Signal:
     return 0.75 * np.maximum(levels[:-_SIDE], levels[_SIDE:])
 
 
-def _new_suspects(whitener: _Whitener, residuals: Signal, least: Signal) -> np.ndarray:
+def _new_suspects(whitener: Whitener, residuals: Signal, least: Signal) -> np.ndarray:
     """The samples or pairs whose removal would do most in their neighbourhood, and more than `least`."""
     pulls, (own, shared) = whitener.pulls(residuals), whitener.overlap[:2]
     following = np.append(pulls[1:], 0)
@@ -197,7 +123,7 @@ def _spikes(times: Signal, inputs: np.ndarray, rows: Rows, values: Signal, bound
     cleaned = np.where(np.abs(grid.values - middle) > 6, middle, grid.values)
     turn = 0
     while True:
-        whitener = _Whitener(*_recursion(cleaned, grid.inputs, measured & ~aside))
+        whitener = Whitener(*fitted_recursion(cleaned, grid.inputs, measured & ~aside))
         cleaned = whitener.filled(grid.values, np.flatnonzero(aside | ~measured))
         residuals = whitener.residuals(cleaned)
         level = max(_robust_sd(residuals[measured & ~aside][whitener.order :]), grid.floor.min())
@@ -222,7 +148,7 @@ def _spikes(times: Signal, inputs: np.ndarray, rows: Rows, values: Signal, bound
     return found & (found.mean() <= _MOST_SPIKES)
 
 
-def _other_shapes(whitener: _Whitener) -> Float[np.ndarray, "shapes window"]:
+def _other_shapes(whitener: Whitener) -> Float[np.ndarray, "shapes window"]:
     """The residuals of cusps and steps near a sample, with unit length, from `_SIDE` samples before it."""
     shapes = []
     for centre in np.arange(-1.5, 2.6, 0.5):
@@ -246,7 +172,7 @@ class _Event(NamedTuple):
 
 
 def _events(
-    grid: _Grid, whitener: _Whitener, cleaned: Signal, scores: Signal, measured: np.ndarray, level: float, bound: float
+    grid: _Grid, whitener: Whitener, cleaned: Signal, scores: Signal, measured: np.ndarray, level: float, bound: float
 ) -> Iterator[_Event]:
     """Those that chance does not explain. Suspects have `scores` above zero."""
     suspects, order = np.flatnonzero(scores), whitener.order
@@ -312,7 +238,7 @@ def clipped(record: Record) -> Mask:
     found = np.zeros(outputs.shape, bool)
     for channel, column in enumerate(outputs.T):
         rows = np.flatnonzero(~np.isnan(column))
-        if len(rows) >= _FEWEST and np.ptp(column[rows]) > 0:
+        if len(rows) >= FEWEST and np.ptp(column[rows]) > 0:
             found[rows, channel] = _at_ceiling(column[rows]) | _at_ceiling(-column[rows])
     return found
 

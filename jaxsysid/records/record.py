@@ -18,8 +18,8 @@ from jaxsysid.compiler.tracing import is_traced
 from jaxsysid.numerics.trees import as_numbers, in_working_precision, take
 from jaxsysid.records.clocks.pauses import Pauses
 from jaxsysid.records.clocks.regridding import even_times, inputs_at, outputs_at
-from jaxsysid.records.decimation import decimated
 from jaxsysid.records.hold import Hold, Sample, spline_slopes
+from jaxsysid.signals.decimation import decimated
 
 _LABELS = ("input_names", "output_names", "input_units", "output_units")
 _FEWEST_DECIMATED = 24

@@ -1,10 +1,10 @@
 """Delay sampled signals by any fraction of a sample."""
 
 import numpy as np
-import scipy
 from jaxtyping import Float
 
 from jaxsysid.records.record import Record
+from jaxsysid.signals import filling
 
 
 def bridged(times: np.ndarray, signals: Float[np.ndarray, "count samples"]) -> Float[np.ndarray, "count samples"]:
@@ -12,11 +12,8 @@ def bridged(times: np.ndarray, signals: Float[np.ndarray, "count samples"]) -> F
     known = ~np.isnan(signals).any(axis=0)
     if known.all() or known.sum() < 2:
         return signals
-    curve = scipy.interpolate.CubicSpline(times[known], signals[:, known], axis=1)(
-        np.clip(times, times[known][0], times[known][-1])
-    )
     # Across a long gap a spline swings far out.
-    curve = np.clip(curve, signals[:, known].min(), signals[:, known].max())
+    curve = np.clip(filling.by_spline(signals.T, times).T, signals[:, known].min(), signals[:, known].max())
     return np.where(known, signals, curve)
 
 
@@ -33,9 +30,7 @@ def delayed(
     if not record.evenly_spaced:
         found = np.full(signals.shape, np.nan)
         for row in np.flatnonzero(np.isfinite(signals).all(axis=1)):
-            found[row] = scipy.interpolate.CubicSpline(times, signals[row])(
-                np.clip(times - delays[row], times[0], times[-1])
-            )
+            found[row] = filling.by_spline(signals[row], times, at=times - delays[row])
         return found
     steps, rise = delays[:, None] / float(record.dt), (signals[:, -1:] - signals[:, :1]) / (count - 1)
     line = signals[:, :1] + rise * np.arange(count)

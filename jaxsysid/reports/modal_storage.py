@@ -3,10 +3,10 @@
 from typing import Any
 
 from jaxsysid.estimation.modal.ambient.signals import Signals
-from jaxsysid.estimation.modal.ambient.tones import Tone
 from jaxsysid.estimation.modal.analysis import ModalAnalysis, Spectra
 from jaxsysid.estimation.modal.found import Diagram
 from jaxsysid.estimation.modal.responses.response import FrequencyResponse
+from jaxsysid.signals.tones import Tone
 
 _ARRAYS = (
     "frequencies",

@@ -30,6 +30,7 @@ from jaxsysid.reports.drawing import (
     transfer,
 )
 from jaxsysid.reports.html import figure, paragraphs, part
+from jaxsysid.reports.in_frequency import Transfer
 from jaxsysid.reports.modal_tables import mode_notes, mode_rows, pair_rows, shape_rows
 from jaxsysid.reports.summaries import Summary
 
@@ -90,7 +91,7 @@ def _reproduction(result: Result) -> str:
         *([name, findings.ratio_text(one)] for name, one in result.free_run.items()),
     ]
     shown.append(html.folded("The error of every channel", html.table(errors) * bool(some)))
-    if measured := transfer.Transfer.of(fit):
+    if measured := Transfer.of(fit):
         note = (
             "The record and the free run go through the same H1 estimate. An error that is correlated with the input, "
             "beyond the band, is the model's and not noise."

@@ -7,11 +7,11 @@ import numpy as np
 import jaxsysid as sid
 from jaxsysid.estimation import Alarm, Band, Change, Estimate, Evidence, Fit, FrequencyResponse, Repair, Round, Track
 from jaxsysid.estimation.modal.ambient.signals import Signals
-from jaxsysid.estimation.modal.ambient.tones import Tone
 from jaxsysid.estimation.modal.analysis import ModalAnalysis, Spectra
 from jaxsysid.estimation.modal.found import Diagram
 from jaxsysid.estimation.problem.residuals import Drive
 from jaxsysid.estimation.results.shapes import Shapes
+from jaxsysid.signals.tones import Tone
 
 NASTY = "=<b>$\\oops$"
 RAMP = np.linspace(0, 1, 5)

@@ -10,8 +10,8 @@ from matplotlib import pyplot
 
 import jaxsysid as sid
 from jaxsysid.estimation import Batch, Estimate, Fit, Repair
-from jaxsysid.reports.drawing.free_run import spectrum
 from jaxsysid.reports.exports import as_csv
+from jaxsysid.reports.in_frequency import spectrum
 from jaxsysid.reports.page import page, summary_page
 from jaxsysid.reports.summaries import Summary
 from tests.cli.support import invoke

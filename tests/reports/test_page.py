@@ -12,9 +12,8 @@ from jaxsysid import _progress
 from jaxsysid.estimation import Estimate, Fit
 from jaxsysid.estimation.problem.residuals import Drive
 from jaxsysid.reports.digits import rounded
-from jaxsysid.reports.drawing.free_run import spectrum
 from jaxsysid.reports.drawing.style import thinned
-from jaxsysid.reports.drawing.transfer import Transfer
+from jaxsysid.reports.in_frequency import Transfer, spectrum
 from jaxsysid.reports.page import page
 from tests.reports import examples
 

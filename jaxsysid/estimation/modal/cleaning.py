@@ -7,9 +7,10 @@ from jaxtyping import Bool, Float, Int
 from numpy.polynomial import legendre
 
 from jaxsysid._messages import counted, listing
-from jaxsysid.records import gaps, outliers
+from jaxsysid.records import outliers
 from jaxsysid.records.clocks.regridding import even_times, inputs_at, outputs_at
 from jaxsysid.records.record import _LABELS, Record
+from jaxsysid.signals import filling, gaps
 
 FEWEST_SAMPLES = 200
 TREND_DEGREE = 3
@@ -109,10 +110,10 @@ def _layouts(outputs: Float[np.ndarray, "samples outputs"]) -> list[tuple[np.nda
 def _filled(column: gaps.Signal, inputs: np.ndarray) -> gaps.Signal:
     known = np.flatnonzero(~np.isnan(column))
     if (every := gaps.stride(~np.isnan(column))) == 1:
-        return outliers.interpolated(column, inputs)
+        return filling.by_recursion(column, inputs)
     column, own = column.copy(), slice(known[0], known[-1] + 1, every)
     if not ((known - known[0]) % every).any():
-        column[own] = outliers.interpolated(column[own], inputs[own])
+        column[own] = filling.by_recursion(column[own], inputs[own])
     return gaps.upsampled(column)
 
 

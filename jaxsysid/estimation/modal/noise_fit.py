@@ -1,9 +1,9 @@
 """The excitation and sensor noise that go with known modes, by expectation-maximisation of Whittle's likelihood."""
 
 import numpy as np
-import scipy
 
 from jaxsysid.models.catalogue.modal import Modal, covariance_root
+from jaxsysid.signals.spectra import segment_lines, tukey
 
 _ROUNDS = 150
 _MOST_LINES = 2000
@@ -13,10 +13,8 @@ def fitted_noises(model: Modal, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     """A factor of the excitation's covariance, and each sensor's standard deviation. `values` have unit variance."""
     length = min(len(values), 2 * _MOST_LINES)
     # The taper keeps a sharp peak from leaking over the noise floor.
-    taper = scipy.signal.windows.tukey(length, 0.2)
-    segments = values[: len(values) // length * length].reshape(-1, length, values.shape[1])
-    lines = np.fft.rfft(segments * taper[:, None], axis=1)[:, 1:] / np.linalg.norm(taper)
-    seen = np.einsum("sfi,sfj->fij", lines, lines.conj()) / len(segments)
+    lines = segment_lines(values, tukey(length, 0.2), length)[:, 1:]
+    seen = np.einsum("sfi,sfj->fij", lines, lines.conj()) / len(lines)
     turns, size = np.exp(2j * np.pi * np.fft.rfftfreq(length)[1:]), model.state_size
     responses = np.asarray(model._outputs) @ np.linalg.inv(turns[:, None, None] * np.eye(size) - model._rotation())
     adjoints = responses.conj().transpose(0, 2, 1)

@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
+from jaxsysid.signals.spectra import welch
+
 # Numbers of averages, each with the factor by which a peak then stands above its surroundings.
 _PROMINENCES = (16, 5.0), (100, 2.2)
 
@@ -13,9 +15,8 @@ _PROMINENCES = (16, 5.0), (100, 2.2)
 def spectra(
     values: Float[np.ndarray, "samples channels"], dt: float, averages: int
 ) -> tuple[Float[np.ndarray, " lines"], Float[np.ndarray, "lines channels"]]:
-    length = int(np.clip(len(values) // averages, 32, 8192))
-    frequencies, powers = scipy.signal.welch(values, 1 / dt, nperseg=length, axis=0)
-    return frequencies[1:], powers[1:]
+    length = min(len(values), int(np.clip(len(values) // averages, 32, 8192)))
+    return welch(values, dt, length, length - length // 2, centred=True)
 
 
 def peaks(values: Float[np.ndarray, "samples channels"], dt: float) -> Float[np.ndarray, " peaks"]:

@@ -27,9 +27,9 @@ from jaxsysid.models.catalogue.modal import Modal
 from jaxsysid.models.wrappers.augmentation import augment
 from jaxsysid.models.wrappers.walks import Walk
 from jaxsysid.numerics.trees import in_working_precision, take
-from jaxsysid.records.decimation import Decimator
 from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record, check_is_record
+from jaxsysid.signals.decimation import Decimator
 
 _KINDS = {"kalman": 400, "convolution": 1000, "plain_convolution": 2000, "recursive": 0}
 _BUFFER = 512

@@ -3,10 +3,10 @@
 import dataclasses
 
 import numpy as np
-import scipy
 
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.records.record import Record
+from jaxsysid.signals.filling import by_spline
 
 _ENOUGH, _TOO_FEW = 8192, 256
 # A dropout of up to this many samples is filled in.
@@ -33,18 +33,11 @@ def _stretch(record: Record) -> slice:
 def _filled(record: Record) -> Record:
     """On an even clock, with nothing missing."""
     times, inputs, outputs = (np.asarray(part) for part in (record.times, record.inputs, record.outputs))
-    whole = ~np.isnan(outputs).any(axis=1)
-    if record.evenly_spaced and whole.all():
+    if record.evenly_spaced and not np.isnan(outputs).any():
         return record
     even, dt = np.linspace(times[0], times[-1], round(np.ptp(times) / np.median(record._steps)) + 1, retstep=True)
-    inputs = inputs if record.evenly_spaced else scipy.interpolate.CubicSpline(times, inputs)(even)
-    return Record(
-        inputs,
-        scipy.interpolate.CubicSpline(times[whole], outputs[whole])(even),
-        dt=dt,
-        start=times[0],
-        hold=record.hold,
-    )
+    inputs = inputs if record.evenly_spaced else by_spline(inputs, times, at=even)
+    return Record(inputs, by_spline(outputs, times, at=even), dt=dt, start=times[0], hold=record.hold)
 
 
 def sketch(problem: LinearProblem) -> LinearProblem:

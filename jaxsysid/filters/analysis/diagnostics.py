@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import special
 
 from jaxsysid.filters.running.loop import Run
+from jaxsysid.signals.correlation import own_products
 
 FALSE_ALARM_RATE = 1e-3
 NOT_WHITE = "are not white: the model misses something, so the intervals are too narrow."
@@ -35,7 +36,7 @@ def whiteness(scores: np.ndarray, harmless: float = 0.0) -> float:
     # Under a right model the innovations are independent whatever their spacing, so gaps can be closed.
     centred, count = scores - scores.mean(), len(scores)
     lags = np.arange(1, min(_MOST_LAGS, count // 5) + 1)
-    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    correlations = own_products(centred, lags) / (centred @ centred)
     if np.abs(correlations).max() < harmless:
         return 1.0
     return float(special.chdtrc(len(lags), count * (count + 2) * np.sum(correlations**2 / (count - lags))))

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.signal.windows import tukey
 
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.modes import modes
 from jaxsysid.records.record import Record
+from jaxsysid.signals import filling
+from jaxsysid.signals.spectra import fourier_lines, periodogram
 
 MOTIONS = ("displacement", "velocity", "acceleration")
 _WIDENING = 5
@@ -34,8 +35,7 @@ def _in_phase(terms: np.ndarray, pushes: np.ndarray, rates: np.ndarray) -> np.nd
 
 def _linear_fit(force: np.ndarray, response: np.ndarray, dt: float, order: int) -> tuple[float, float, float]:
     """Mass, stiffness, and the RMS of the displacement."""
-    window = tukey(len(force), 0.2)
-    pushes, motions = (np.fft.rfft((values - values.mean()) * window)[2:] for values in (force, response))
+    pushes, motions = (fourier_lines(values - values.mean(), tapered=0.2)[2:] for values in (force, response))
     rates = 2j * np.pi * np.fft.rfftfreq(len(force), dt)[2:]
     shared, motions = np.abs(pushes * motions), motions / rates**order
 
@@ -60,7 +60,7 @@ def _linear_fit(force: np.ndarray, response: np.ndarray, dt: float, order: int) 
 
 def _peak_fit(response: np.ndarray, dt: float, order: int) -> tuple[float, float, float]:
     """The same for a unit mass with no input, from the strongest frequency."""
-    powers = np.abs(np.fft.rfft(response - response.mean()))[2:]
+    powers = periodogram(response - response.mean())[2:]
     rate = 2 * np.pi * np.fft.rfftfreq(len(response), dt)[2:][np.argmax(powers)]
     return 1.0, rate**2, np.std(response) / rate**order
 
@@ -69,13 +69,13 @@ def oscillator_guess(
     kind: str, force: np.ndarray | None, response: np.ndarray, dt: float, measures: str
 ) -> dict[str, tuple[float, float]]:
     """Ranges for the model's unknowns."""
-    rows, known = np.arange(len(response)), np.isfinite(response)
+    known = np.isfinite(response)
     is_usable = force is None or (np.isfinite(force).all() and np.ptp(force) > 0)
     if known.sum() < 32 or not (is_usable and np.ptp(response[known]) > 0):
         raise ValueError(
             "To guess ranges, the input and the output must vary over 32 samples, and the input have no gap."
         )
-    response = np.interp(rows, rows[known], response[known])
+    response = filling.by_line(np.where(known, response, np.nan))
     order = MOTIONS.index(measures)
     mass, stiffness, reach = (
         _peak_fit(response, dt, order) if force is None else _linear_fit(force, response, dt, order)

@@ -7,11 +7,12 @@ import numpy as np
 import scipy
 
 from jaxsysid._messages import listing
-from jaxsysid.records import gaps
 from jaxsysid.records.channels import Channel, Group
 from jaxsysid.records.clocks.regridding import outputs_at
 from jaxsysid.records.clocks.timing import Timing
 from jaxsysid.records.limits import check_unpacked
+from jaxsysid.signals import filling, gaps
+from jaxsysid.signals.sinc import windowed_sinc
 
 # Times that differ by less than this share of a step are the same.
 SAME_TIME = 0.01
@@ -66,9 +67,9 @@ def _moved(channel: Channel, times: np.ndarray, grid: np.ndarray) -> Channel:
     if step > 1.05 * own and known.any():
         reach = int(_FILTER_SPAN * step / own / 2)
         places = np.arange(-reach, reach + 1)
-        taps = np.sinc(places * own / step) * np.kaiser(len(places), _KAISER_BETA)
-        filled = np.pad(np.interp(times, times[known], values[known]), reach, "reflect", reflect_type="odd")
-        values = np.where(gaps.covered(known), scipy.signal.fftconvolve(filled, taps / taps.sum(), "valid"), np.nan)
+        taps = windowed_sinc(places, float(own / step), reach, _KAISER_BETA)
+        filled = np.pad(filling.by_line(values, times), reach, "reflect", reflect_type="odd")
+        values = np.where(gaps.covered(known), scipy.signal.fftconvolve(filled, taps, "valid"), np.nan)
     if np.abs(times[nearest] - grid).max() <= SAME_TIME * own:
         return dataclasses.replace(channel, values=values[nearest])
     return dataclasses.replace(channel, values=outputs_at(grid, times, values[:, None])[:, 0])

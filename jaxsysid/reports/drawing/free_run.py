@@ -9,31 +9,13 @@ from matplotlib.figure import Figure, SubFigure
 
 from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.reports.drawing.style import ACCENT, ERROR, INK, WIDTH, fixed_margins, label, plain_decades, thinned
-from jaxsysid.reports.drawing.transfer import segment_length, segment_spectra
 from jaxsysid.reports.findings import ratio_text
+from jaxsysid.reports.in_frequency import spectrum
 
 Signal = Float[np.ndarray, " samples"]
 
-# A pause counts as this many samples at most, so that an hour's does not drown the record.
-_LONGEST_PAUSE = 64
 # Beyond this many times the record's peak, a run has blown up, and its squares might overflow.
 _BLOWN_UP = 1e6
-
-
-def spectrum(times: Signal, values: Signal) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies above zero, and the root of the power density. Gaps are bridged by straight lines."""
-    present = np.isfinite(values)
-    if present.sum() < 4:
-        return np.empty(0), np.empty(0)
-    steps = np.diff(times[present])
-    step = float(np.median(steps))
-    clock = np.concatenate([[0], np.cumsum(np.minimum(steps / step, _LONGEST_PAUSE))])
-    even = np.interp(np.arange(round(clock[-1]) + 1), clock, values[present])
-    # An offset that the model misses is an error too, so no segment loses its mean.
-    power = np.mean(np.abs(segment_spectra(even[:, None])[..., 0]) ** 2, axis=0) * step
-    frequencies = np.fft.rfftfreq(segment_length(len(even)), step)
-    shown = (frequencies > 0) & (power > 0)
-    return frequencies[shown], np.sqrt(power[shown])
 
 
 def _in_time(axes: Axes, times: Signal, measured: Signal, simulated: Signal) -> None:

@@ -4,7 +4,7 @@ import pytest
 import jaxsysid as sid
 from jaxsysid.estimation import ModalTracker
 from jaxsysid.estimation.modal.conditioning import SpikeGate
-from jaxsysid.records.decimation import Decimator
+from jaxsysid.signals.decimation import Decimator
 from tests.support import KEY
 
 RECORD = sid.studies.get("flutter").case(0).record[:7000]

@@ -7,7 +7,7 @@ import scipy.signal
 
 import jaxsysid as sid
 from jaxsysid.estimation import mac
-from jaxsysid.records.decimation import Decimator
+from jaxsysid.signals.decimation import Decimator
 from tests.cli.support import invoke
 from tests.support import approx, discretised
 

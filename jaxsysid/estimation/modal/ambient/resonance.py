@@ -5,9 +5,9 @@ mode also makes a peak: along its own shape, the spectrum within its bandwidth s
 """
 
 import numpy as np
-import scipy
 
 from jaxsysid.estimation.modal.ambient.stabilisation import Cluster
+from jaxsysid.signals.spectra import fourier_lines
 
 # In half-widths from the mode: its core, and the start and end of its flanks.
 _CORE, _FLANK = 1.0, (2.0, 6.0)
@@ -52,7 +52,7 @@ def _rises(cluster: Cluster, others: list[Cluster], lines: np.ndarray, spacing: 
 
 def resonant(clusters: list[Cluster], values: np.ndarray, dt: float) -> tuple[list[Cluster], list[str]]:
     """Those that make a peak; and for each, words of doubt or none."""
-    lines = np.fft.rfft(values * scipy.signal.windows.tukey(len(values), 0.05)[:, None], axis=0)
+    lines = fourier_lines(values, tapered=0.05)
     kept, doubts, spacing = [], [], 2 * np.pi / (len(values) * dt)
     for cluster in clusters:
         overall, least = _rises(cluster, [one for one in clusters if one is not cluster], lines, spacing)

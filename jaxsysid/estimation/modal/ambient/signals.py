@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float
 
 from jaxsysid._messages import counted, listing
 from jaxsysid.estimation.modal import spectra
-from jaxsysid.estimation.modal.ambient.tones import Tone, without_tones
 from jaxsysid.estimation.modal.cleaning import FEWEST_SAMPLES, Setup, too_short
-from jaxsysid.records import gaps, outliers
-from jaxsysid.records.decimation import Decimator
+from jaxsysid.signals import filling, gaps
+from jaxsysid.signals.decimation import Decimator
+from jaxsysid.signals.tones import Tone, without_tones
 
 # Samples in a period of the band's top, which the anti-alias filter needs to leave the band flat.
 _LEAST_SAMPLES_A_PERIOD = 2.5
@@ -60,7 +60,7 @@ def _tamed(setup: Setup) -> tuple[np.ndarray, list[str]]:
     for column, where in zip(values.T, wild.T, strict=True):
         if where.any():
             near = scipy.ndimage.maximum_filter1d(where, 5)
-            column[:] = outliers.interpolated(np.where(near, np.nan, column), values[:, :0])
+            column[:] = filling.by_recursion(np.where(near, np.nan, column), values[:, :0])
     names = listing(np.array(setup.names)[wild.any(axis=0)].tolist())
     said = f"{counted(int(wild.sum()), 'wild sample')} in {names} gave way to interpolated values, as spikes do."
     return values, [said] * bool(wild.any())

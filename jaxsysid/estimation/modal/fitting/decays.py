@@ -11,7 +11,8 @@ from jaxsysid.estimation.modal.cleaning import Setup
 from jaxsysid.estimation.modal.fitting.fitted import fitted_modes
 from jaxsysid.estimation.modal.fitting.lines import transformed
 from jaxsysid.estimation.modal.found import Found
-from jaxsysid.records import gaps
+from jaxsysid.signals import gaps
+from jaxsysid.signals.spectra import periodogram
 
 # At a blow the power rises by this factor within two periods.
 _JUMP = 6.0
@@ -42,7 +43,7 @@ def _falls(values: np.ndarray, period: int) -> bool:
 def decays_in(setup: Setup) -> list[slice]:
     """The rows of each; none unless the record is made of decays."""
     values, count = _scaled(setup), len(setup.values)
-    power = np.sum(np.abs(np.fft.rfft(setup.values / setup.values.std(axis=0), axis=0)) ** 2, axis=1)
+    power = periodogram(setup.values / setup.values.std(axis=0)).sum(axis=1)
     # The period under which four fifths of the energy lie, so that a weak low mode does not set it.
     line = max(np.searchsorted(np.cumsum(power), 0.2 * power.sum()), 1)
     width = int(np.clip(2 * count / line, 8, count // 10))

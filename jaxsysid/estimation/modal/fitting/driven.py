@@ -13,6 +13,7 @@ from jaxsysid.estimation.modal.linearised import hold_response
 from jaxsysid.estimation.modal.responses import forcing
 from jaxsysid.estimation.modal.responses.measuring import Piece, pieces
 from jaxsysid.estimation.modal.responses.response import FrequencyResponse
+from jaxsysid.signals.spectra import periodogram
 
 _FEWEST_LINES = 30
 # Over this coherence the inputs matter.
@@ -73,7 +74,7 @@ def _forced(setups: list[Setup]) -> tuple[float, float]:
     ends = []
     for setup in setups:
         inputs = np.asarray(setup.record.inputs) - np.mean(setup.record.inputs, axis=0)
-        powers = np.abs(np.fft.rfft(inputs, axis=0)) ** 2
+        powers = periodogram(inputs)
         width = max(len(powers) // 1000, 3, 4 * len(inputs) // (forcing.period(inputs) or len(inputs)))
         # The median passes over a lone line, such as that of the mains.
         parts = scipy.ndimage.median_filter(

@@ -4,7 +4,8 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from jaxsysid.records import gaps
+from jaxsysid.signals import gaps
+from jaxsysid.signals.correlation import lagged_products
 
 Inputs = Float[np.ndarray, "samples inputs"]
 
@@ -40,9 +41,9 @@ def blows(inputs: Inputs) -> tuple[Inputs, list[slice]]:
 def period(inputs: Inputs) -> int | None:
     """In samples, if the record holds at least three."""
     scaled, count = (inputs - inputs.mean(axis=0)) / inputs.std(axis=0), len(inputs)
-    powers = np.sum(np.abs(np.fft.rfft(scaled, 2 * count, axis=0)) ** 2, axis=1)
+    products = lagged_products(scaled, scaled, count // 3)[count // 3 :].sum(axis=1)
     lags, energy = np.arange(count // 3 + 1), np.append(0, np.cumsum(np.sum(scaled**2, axis=1)))
-    alike = 2 * np.fft.irfft(powers)[lags] / (energy[count - lags] + energy[-1] - energy[lags])
+    alike = 2 * products / (energy[count - lags] + energy[-1] - energy[lags])
     found = scipy.signal.find_peaks(np.append(alike, -1), height=_REPEATS)[0]
     found = found[found >= _SHORTEST_PERIOD]
     # A period that is no whole number of samples repeats best at some multiple.

@@ -12,8 +12,8 @@ from jaxsysid.estimation.modal.responses.averaging import Averaged
 from jaxsysid.estimation.modal.responses.response import FrequencyResponse
 from jaxsysid.estimation.modal.setups import labels_of, setups_of_all
 from jaxsysid.machine import blas
-from jaxsysid.records import gaps
 from jaxsysid.records.record import Record
+from jaxsysid.signals import gaps
 
 _MOST_FREQUENCIES = 2000
 _FEWEST_ROWS = 100

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsysid.estimation.results.assembly.free_run import FreeRun
 from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.signals.spectra import periodogram
 
 _MOST, _BRIEF = 0.6, 0.3
 
@@ -30,7 +31,7 @@ def where(run: FreeRun, times: np.ndarray, dt: float, names: tuple[str, ...], de
     if not np.isfinite(ratio := run.ratios[channel]):
         return f"The free run of {names[channel]} diverges"
     error = run.errors[:, channel]
-    low, high = np.array(_densest(np.abs(np.fft.rfft(error)) ** 2)) / (len(error) * dt)
+    low, high = np.array(_densest(periodogram(error))) / (len(error) * dt)
     places = [f"{_between(low, high)} Hz" if low else f"under {high:.2g} Hz"]
     modes = [
         name.partition(".")[0].removeprefix("mode")

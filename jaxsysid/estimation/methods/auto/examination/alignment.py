@@ -8,6 +8,8 @@ from jaxtyping import Float
 
 from jaxsysid.estimation.problem.flaws import ALL, Flaw
 from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.signals.correlation import lagged_products
+from jaxsysid.signals.spectra import periodogram
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 Signs = frozenset[Flaw]
@@ -34,7 +36,7 @@ class Alignment(NamedTuple):
 def usual_period(signals: Float[np.ndarray, "samples outputs"]) -> float:
     """In samples, at the median of the power."""
     centred = np.nan_to_num(signals - np.nanmean(signals, axis=0))
-    power = np.abs(np.fft.rfft(centred, axis=0)) ** 2
+    power = periodogram(centred)
     total = np.cumsum(np.sum(power / np.maximum(power.sum(axis=0), 1e-300), axis=1))
     return len(signals) / max(int(np.searchsorted(total, total[-1] / 2)), 1)
 
@@ -59,10 +61,8 @@ def _correlations(measured: np.ndarray, simulated: np.ndarray) -> tuple[np.ndarr
     known = ~np.isnan(measured)
     sides = [np.where(known, side - np.mean(side, axis=0, where=known), 0) for side in (measured, simulated)]
     sides = [side / np.maximum(np.linalg.norm(side, axis=0), 1e-300) for side in sides]
-    size, reach = 2 * len(measured), _FINER * len(measured) // _REACH
-    spectrum = np.fft.rfft(sides[0], size, axis=0) * np.fft.rfft(sides[1], size, axis=0).conj()
-    lags = np.arange(-reach, reach + 1)
-    return lags / _FINER, _FINER * np.fft.irfft(spectrum, _FINER * size, axis=0)[lags]
+    reach = _FINER * len(measured) // _REACH
+    return np.arange(-reach, reach + 1) / _FINER, lagged_products(sides[0], sides[1], reach, _FINER)
 
 
 def _tops(lags: np.ndarray, curve: np.ndarray, count: int) -> list[int]:

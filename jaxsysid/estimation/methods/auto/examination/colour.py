@@ -13,6 +13,7 @@ from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.space.unknowns import Range, Unknowns
 from jaxsysid.models.wrappers.coloured_noise import with_coloured_noise
 from jaxsysid.schemes.pairing import paired
+from jaxsysid.signals.spectra import periodogram
 
 # A correlation that lasts longer than this share of the record is a drift.
 _LONGEST, _PARTS, _STANDS_OUT = 0.05, 6, 3.0
@@ -42,7 +43,7 @@ def _first_order(error: np.ndarray) -> tuple[float, float] | None:
 
 def _slow_excess(residuals: np.ndarray) -> np.ndarray:
     """For each channel, by how many sd the lowest frequencies hold more than their share."""
-    power = np.abs(np.fft.rfft(residuals, axis=0)) ** 2
+    power = periodogram(residuals)
     counts = np.unique(np.geomspace(min(10, len(power)), max(10, len(power) // 10), 5).astype(int))
     return np.max([(power[:count].mean(axis=0) / power.mean(axis=0) - 1) * np.sqrt(count) for count in counts], axis=0)
 

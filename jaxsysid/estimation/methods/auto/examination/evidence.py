@@ -12,6 +12,7 @@ from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.quadratic import CUBE_PRECISION, inverse, pull
 from jaxsysid.estimation.search.scoring import Local
 from jaxsysid.estimation.space.unknowns import Unknowns
+from jaxsysid.signals.spectra import periodogram
 
 _NEARBY_BINS = 10
 # Under this share of its own information, a flaw is another unknown in disguise, as a gain is a mass.
@@ -65,7 +66,7 @@ def _weighed(
     gradient, floor = information @ step, CUBE_PRECISION * np.eye(len(axes))
     spread = robust.spectral_covariance(local.slopes[axes], rest)
     own = rest if flaw.on_input or flaw.channel == ALL else rest[:, [flaw.channel]]
-    power = 2 * np.sum(np.abs(np.fft.rfft(own, axis=0, norm="ortho")) ** 2, axis=1)
+    power = 2 * periodogram(own).sum(axis=1) / len(own)
     place = round(suspect[flaw.name][1] * len(rest) * dt) if flaw.kind == TONE[0] else 0
     nearby = power[max(place - _NEARBY_BINS // 2, 0) :][:_NEARBY_BINS].sum()
     explained = float(gradient @ step)

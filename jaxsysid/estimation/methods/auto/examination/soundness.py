@@ -8,6 +8,7 @@ from scipy import special
 
 from jaxsysid.filters.analysis.diagnostics import FALSE_ALARM_RATE, whiteness
 from jaxsysid.records.record import Record
+from jaxsysid.signals.correlation import lagged_products, own_products
 
 Errors = Float[np.ndarray, "samples outputs"]
 
@@ -25,7 +26,7 @@ def predictable(residuals: Errors) -> float:
     """The sum of squares that each channel's own past explains, beyond chance."""
     centred, lags = residuals - residuals.mean(axis=0), range(1, min(_LAGS, len(residuals) // 5) + 1)
     squares = np.maximum(np.sum(centred**2, axis=0), 1e-300)
-    correlations = np.array([np.sum(centred[lag:] * centred[:-lag], axis=0) / squares for lag in lags])
+    correlations = own_products(centred, lags).reshape(-1, len(squares)) / squares
     return float(np.sum(squares * correlations**2) - correlations.size)
 
 
@@ -49,12 +50,6 @@ def is_driven(residuals: Errors, records: Sequence[Record]) -> bool:
     return explained > _DRIVEN * by_chance
 
 
-def _lagged_products(first: Errors, second: Errors, reach: int) -> Float[np.ndarray, "lags firsts seconds"]:
-    size = 1 << (len(first) + reach).bit_length()
-    spectra = np.fft.rfft(first, size, axis=0)[:, :, None] * np.fft.rfft(second, size, axis=0)[:, None].conj()
-    return np.fft.irfft(spectra, size, axis=0)[np.arange(-reach, reach + 1)]
-
-
 def follows_input(residuals: Errors, records: Sequence[Record]) -> bool:
     """At any lag of either sign, up to an eighth of the record."""
     inputs = np.concatenate([record.inputs for record in records], dtype=float)
@@ -66,9 +61,10 @@ def follows_input(residuals: Errors, records: Sequence[Record]) -> bool:
         np.hstack([inputs - inputs.mean(axis=0), np.diff(inputs, axis=0, prepend=inputs[:1])]),
         len(inputs) // 8,
     )
-    variances = _lagged_products(residuals**2, probes**2, reach)
+    residuals, probes = residuals[:, :, None], probes[:, None]
+    variances = lagged_products(residuals**2, probes**2, reach)
     floors = 1e-9 * variances.max(axis=0) + 1e-300
-    scores = _lagged_products(residuals, probes, reach) ** 2 / np.maximum(variances, floors)
+    scores = lagged_products(residuals, probes, reach) ** 2 / np.maximum(variances, floors)
     return bool(scores.max() > special.chdtri(1, FALSE_ALARM_RATE / scores.size))
 
 

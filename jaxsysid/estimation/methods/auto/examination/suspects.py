@@ -1,7 +1,6 @@
 """The flaws that a record might have, each with the range in which it is sought."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +8,9 @@ from jaxtyping import Float
 from jaxsysid.estimation.problem.flaws import ALL, TONE, Flaw, flaws_among
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.records.record import Record
+from jaxsysid.signals.correlation import own_products
+from jaxsysid.signals.spectra import periodogram
+from jaxsysid.signals.tones import Lines
 
 Suspect = dict[str, tuple[Range, float]]
 """The unknowns of one flaw, each with its value."""
@@ -42,19 +44,9 @@ def level(flaw: Flaw, records: Sequence[Record], value: float = 0.0) -> Suspect:
     return {flaw.name: (Range(-reach, reach), value)}
 
 
-class _Spectrum(NamedTuple):
+def _lines_of(signal: np.ndarray) -> Lines:
     """Bins are a quarter of the record's own."""
-
-    power: np.ndarray
-    height: np.ndarray
-    """Over the background."""
-
-    @staticmethod
-    def of(signal: np.ndarray) -> "_Spectrum":
-        power = np.abs(np.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)), 4 * len(signal))) ** 2
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(power[::4], _NEIGHBOURS // 2, "reflect"), _NEIGHBOURS)
-        background = np.repeat(np.median(around, axis=1), 4)[: len(power)]
-        return _Spectrum(power, power / (background + 1e-300))
+    return Lines.of(signal - signal.mean(), _NEIGHBOURS, finer=4)
 
 
 def is_one_line(records: Sequence[Record]) -> bool:
@@ -62,7 +54,7 @@ def is_one_line(records: Sequence[Record]) -> bool:
     lines = []
     for record in records:
         for column in (one for one in np.asarray(record.inputs, float).T if np.ptp(one) > 0):
-            power = np.abs(np.fft.rfft((column - column.mean()) * np.hanning(len(column)))) ** 2
+            power = periodogram(column - column.mean(), tapered=1.0)
             main = int(power.argmax())
             if power[max(main - 3, 0) : main + 4].sum() < _ONLY_LINE * power.sum():
                 return False
@@ -70,7 +62,7 @@ def is_one_line(records: Sequence[Record]) -> bool:
     return bool(lines) and max(lines) <= 1.1 * min(lines)
 
 
-def _is_driven(place: int, inputs: list[_Spectrum]) -> bool:
+def _is_driven(place: int, inputs: list[Lines]) -> bool:
     """Whether an input has this line, or a main one of which it is a harmonic."""
     for power, height in inputs:
         main = int(power.argmax())
@@ -87,9 +79,9 @@ def _line(residuals: Float[np.ndarray, "samples outputs"], record: Record) -> fl
     """The frequency of the strongest, in Hz."""
     if len(residuals) < 4 * _NEIGHBOURS:
         return None
-    heights = np.max([_Spectrum.of(column).height for column in residuals.T], axis=0)
+    heights = np.max([_lines_of(column).height for column in residuals.T], axis=0)
     heights[:16] = heights[-4:] = 0
-    inputs = [_Spectrum.of(column) for column in np.asarray(record.inputs, float).T] if heights.max() > _LINE else []
+    inputs = [_lines_of(column) for column in np.asarray(record.inputs, float).T] if heights.max() > _LINE else []
     for _ in range(8):
         if heights[place := int(heights.argmax())] < _LINE:
             break
@@ -101,7 +93,7 @@ def _line(residuals: Float[np.ndarray, "samples outputs"], record: Record) -> fl
 
 def _worst_channels(residuals: Float[np.ndarray, "samples outputs"]) -> list[int]:
     """With many channels, those whose residuals are largest or least like white noise."""
-    products = np.array([np.sum(residuals[lag:] * residuals[: len(residuals) - lag], axis=0) for lag in range(20)])
+    products = own_products(residuals, range(20))
     return sorted(np.argsort(-np.sum(products**2, axis=0))[:_MOST_CHANNELS].tolist())
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from jaxsysid.records import gaps
+from jaxsysid.signals import filling, gaps
+from jaxsysid.signals.sinc import windowed_sinc
 
 # Output samples that one filter spans. With these, it is flat up to 0.8 of the new Nyquist frequency.
 _SPAN, _KAISER_BETA = 22, 7.0
@@ -23,10 +24,9 @@ class Decimator:
 
     def __init__(self, factor: int) -> None:
         self.factor = factor
-        # A windowed sinc, written out because SciPy's signal module takes a second to import.
-        places = np.arange(_SPAN * factor + 1) - _SPAN * factor / 2
-        taps = np.sinc(_CUT / factor * places) * np.kaiser(len(places), _KAISER_BETA) if factor > 1 else np.ones(1)
-        self._taps = taps / taps.sum()
+        reach = _SPAN * factor / 2
+        places = np.arange(-reach, reach + 1)
+        self._taps = windowed_sinc(places, _CUT / factor, reach, _KAISER_BETA) if factor > 1 else np.ones(1)
         self._waiting: np.ndarray | None = None
 
     def __call__(self, block: Float[np.ndarray, "samples channels"]) -> tuple[np.ndarray, np.ndarray]:
@@ -77,9 +77,9 @@ def decimated(values: Float[np.ndarray, "samples channels"], factor: int) -> Flo
     for column, lost, skipped in zip(filled.T, missing.T, between.T, strict=True):
         if gaps.stride(~lost) > 1:
             skipped[:] = ~np.isin(rows[: len(skipped)], np.round(rows[~lost] / factor))
-            column[:], lost[:] = gaps.upsampled(column), ~gaps.covered(~lost)
+            column[:], lost[:] = filling.upsampled(column), ~gaps.covered(~lost)
         else:
-            column[lost] = np.interp(rows[lost], rows[~lost], column[~lost]) if not lost.all() else 0
+            column[:] = 0 if lost.all() else filling.by_line(column)
     # Mirrored through its end points, a signal goes on with the same value and slope.
     smooth = Decimator(factor)(np.pad(filled, ((reach, reach), (0, 0)), "reflect", reflect_type="odd"))[0]
     lost = scipy.ndimage.uniform_filter1d(missing.astype(float), 2 * factor + 1, axis=0)[::factor] > _MOST_MISSING

@@ -1,4 +1,4 @@
-"""Find the tones of machines in an ambient record, and take them out.
+"""Find tones, such as those of machines and of the mains, and take them out.
 
 A mode that noise drives has an amplitude that comes and goes. A tone keeps its amplitude, even where its speed
 wanders, and if it does not wander it fills one Fourier line and leaves the next ones alone.
@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 from jaxtyping import Bool, Complex, Float
+
+from jaxsysid.signals.spectra import periodogram
 
 Values = Float[np.ndarray, "samples channels"]
 
@@ -31,6 +33,22 @@ class Tone(NamedTuple):
     """In Hz, of a notch that would hold it: well more than it wanders, or the spacing of the lines."""
 
 
+class Lines(NamedTuple):
+    """A spectrum under Hann's window, beside its own background."""
+
+    power: Float[np.ndarray, " lines"]
+    height: Float[np.ndarray, " lines"]
+    """Over the median of the surrounding lines."""
+
+    @staticmethod
+    def of(signal: Float[np.ndarray, " samples"], surroundings: int, *, finer: int = 1, floor: float = 0.0) -> "Lines":
+        """`surroundings` counts the signal's own lines. `floor` is the least background, as a share of the peak."""
+        power = periodogram(signal, tapered=1.0, finer=finer)
+        around = scipy.ndimage.median_filter(power[::finer], surroundings, mode="mirror")
+        background = np.repeat(around, finer)[: len(power)]
+        return Lines(power, power / np.maximum(background, floor * power.max() + 1e-300))
+
+
 def _outside_combs(lines: np.ndarray) -> np.ndarray:
     chains = np.split(lines, 1 + np.flatnonzero(np.diff(lines) > _TEETH * lines[1:]))
     return np.concatenate(
@@ -40,11 +58,9 @@ def _outside_combs(lines: np.ndarray) -> np.ndarray:
 
 def _candidates(values: Values) -> tuple[np.ndarray, np.ndarray]:
     """Lines, strongest first, each with the channel in which it stands out most."""
-    powers = np.abs(np.fft.rfft(values * np.hanning(len(values))[:, None], axis=0)) ** 2
-    around = np.transpose([scipy.ndimage.median_filter(column, _SURROUNDINGS, mode="mirror") for column in powers.T])
-    excess = powers / np.maximum(around, 1e-12 * powers.max(axis=0))
+    excess = np.transpose([Lines.of(column, _SURROUNDINGS, floor=1e-12).height for column in values.T])
     lines = scipy.signal.find_peaks(excess.max(axis=1), height=_CANDIDATE, distance=3)[0]
-    lines = _outside_combs(lines[(lines > _NEIGHBOURS) & (lines < len(powers) - _NEIGHBOURS - 1)])
+    lines = _outside_combs(lines[(lines > _NEIGHBOURS) & (lines < len(excess) - _NEIGHBOURS - 1)])
     lines = lines[np.argsort(-excess.max(axis=1)[lines])]
     return lines, excess[lines].argmax(axis=1)
 
@@ -117,7 +133,7 @@ def _wandering(column: np.ndarray, line: int, solid: np.ndarray) -> tuple[np.nda
             width = np.ptp(np.diff(phase)) * parts / (4 * np.pi)
             phase = rough + scipy.interpolate.CubicSpline(centres, fine)(rows)
             rest = column[:, None] - _fitted(column[:, None], phase, solid)
-            left = np.sum(np.abs(np.fft.rfft(rest[:, 0])[line - parts // 2 : line + parts // 2]) ** 2)
+            left = periodogram(rest[:, 0])[line - parts // 2 : line + parts // 2].sum()
             # A phase that follows more closely also takes up to half of the structure's own response with it.
             if left < 0.4 * least:
                 best, least = (phase, max(4 * float(width), 1.0)), left
