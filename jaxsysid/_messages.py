@@ -13,12 +13,18 @@ def listing(names: Iterable[object], most: int = 30) -> str:
     return ", ".join(quoted[:most]) + rest if quoted else "none"
 
 
+def nearest(name: object, valid: Iterable[str]) -> str | None:
+    """The one that the user may have meant."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    return by_folded[close[0]] if close else None
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
     """The error for a name that does not exist, with the nearest one that does."""
-    by_folded = {choice.casefold(): choice for choice in valid}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
-    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
-    return ValueError(f"Unknown {kind} {name!r}.{hint} The choices are: {listing(by_folded.values())}.")
+    choices = {choice.casefold(): choice for choice in valid}.values()
+    hint = "" if (meant := nearest(name, choices)) is None else f" Did you mean {meant!r}?"
+    return ValueError(f"Unknown {kind} {name!r}.{hint} The choices are: {listing(choices)}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.accuracy.parts import Part, Rows, is_free_run, rms, solved, verdict
+from benchmarks.accuracy.parts import Part, Rows, rms, solved, verdict
+from jaxsysid.estimation.results.result import is_free_run_fit
 from jaxsysid.studies.flawed import FLAWS, SYSTEMS
 
 PAIRS = [
@@ -42,7 +43,7 @@ def flawed(system: str, seeds: range) -> Rows:
             f"{error:.2f}",
             f"{wider:.2f}",
             ", ".join(f"{kind.replace('_', ' ')} {count}" for kind, count in kinds.most_common()) or "none",
-            f"{sum(map(is_free_run, results))} of {len(results)}",
+            f"{sum(map(is_free_run_fit, results))} of {len(results)}",
             seconds,
             verdict(error < 1.5 and wider < (6 if "coloured_noise" in flaws else 3) and left_alone),
         ]

@@ -40,9 +40,5 @@ def rms(values: object, axis: tuple[int, ...] | int | None = None) -> np.ndarray
     return np.sqrt(np.nanmean(np.square(values), axis=axis))
 
 
-def is_free_run(result: sid.Result) -> bool:
-    return result.method.startswith("Auto: free run")
-
-
 def verdict(passes: object) -> str:
     return "yes" if passes else "**miss**"

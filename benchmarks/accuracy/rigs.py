@@ -14,8 +14,9 @@ import jax
 import numpy as np
 
 import jaxsysid as sid
-from benchmarks.accuracy.parts import Part, Rows, is_free_run, rms, verdict
+from benchmarks.accuracy.parts import Part, Rows, rms, verdict
 from jaxsysid.estimation import Estimate
+from jaxsysid.estimation.results.result import is_free_run_fit
 from jaxsysid.jobs.job import Job, read_job
 from jaxsysid.jobs.running.execution import identify_arguments, model_of
 from jaxsysid.machine import programs
@@ -174,7 +175,7 @@ def row(name: str, results: list[sid.Result], seconds: float) -> list[object]:
         _shown(first.parameters.get("friction")),
         overall(first.free_run),
         kinds(first.repairs) or "none",
-        "free run" if is_free_run(first) else "likelihood",
+        "free run" if is_free_run_fit(first) else "likelihood",
         seconds,
         str(len(results)),
         _reference(run),

@@ -55,7 +55,7 @@ def init(
 
     out = out or Path(f"{file[0].stem}.toml")
     with working(as_flags):
-        text, notes = job_text(
+        text, notes, needs_editing = job_text(
             file,
             kind,
             out.parent,
@@ -66,5 +66,5 @@ def init(
         )
         write_whole(out, text.encode(), overwrite=overwrite)
     warn(list(map(as_flags, notes)))
-    todo = "Edit the lines marked EDIT and CHECK" if "EDIT" in text else "Check it"
+    todo = "Edit the lines marked EDIT and CHECK" if needs_editing else "Check it"
     click.echo(f"Wrote {out}. {todo}, then run: jaxsysid {'track' if kind == 'modal' else 'identify'} {out}")

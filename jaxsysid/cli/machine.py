@@ -47,10 +47,10 @@ class _Once(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.seen: set[str] = set()
+        self.seen: set[tuple[str, int]] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (kind := record.getMessage().split()[0]) not in self.seen:
+        if (kind := (record.pathname, record.lineno)) not in self.seen:
             self.seen.add(kind)
             say(record.getMessage())
 

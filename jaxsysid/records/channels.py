@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxsysid._messages import counted, unknown_name
+from jaxsysid._notes import Note, Topic
 
 SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek"), 1.0),
@@ -90,7 +91,10 @@ class Group:
         )
         if broken:
             raise ValueError(broken[0])
-        notes = [f"{first}; the rest count as missing ({counted(len(short), 'such line')})." for first in short[:1]]
+        notes = [
+            Note(f"{first}; the rest count as missing ({counted(len(short), 'such line')}).", Topic.SHORT_LINES)
+            for first in short[:1]
+        ]
         own = {one: replace(one, fault=one.fault_in(rows)) if one.fault_in else one for one in self.channels}
         unnamed = self.may_be_time and own.get(self.may_be_time)
         return replace(self, channels=list(own.values()), notes=self.notes + notes, may_be_time=unnamed)

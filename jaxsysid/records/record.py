@@ -23,6 +23,7 @@ from jaxsysid.signals.decimation import decimated
 
 _LABELS = ("input_names", "output_names", "input_units", "output_units")
 _FEWEST_DECIMATED = 24
+UNNAMED_OUTPUT = "output {}"
 
 
 class Record(Module):
@@ -87,7 +88,7 @@ class Record(Module):
         input_names = _own_names(inputs) if input_names is None else input_names
         output_names = _own_names(outputs) if output_names is None else output_names
         self.input_names = _labels("input_names", input_names, self.inputs.shape[1], "input {}")
-        self.output_names = _labels("output_names", output_names, self.outputs.shape[1], "output {}")
+        self.output_names = _labels("output_names", output_names, self.outputs.shape[1], UNNAMED_OUTPUT)
         self.input_units = _labels("input_units", input_units, self.inputs.shape[1], "")
         self.output_units = _labels("output_units", output_units, self.outputs.shape[1], "")
         _check_values(self.inputs, self.input_names, self.outputs, self.output_names)
@@ -189,7 +190,7 @@ class Record(Module):
         _common_length({"the record": self.times, "outputs": outputs})
         changes: dict[str, Any] = {"outputs": outputs}
         if names is not None or outputs.shape[1] != self.outputs.shape[1]:
-            changes["output_names"] = _labels("names", names, outputs.shape[1], "output {}")
+            changes["output_names"] = _labels("names", names, outputs.shape[1], UNNAMED_OUTPUT)
             changes["output_units"] = ("",) * outputs.shape[1]
         return self._with(**changes)
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxsysid._messages import listing
 from jaxsysid.estimation.modal.cleaning import Setup, setups_of
-from jaxsysid.records.record import Record, check_is_record
+from jaxsysid.records.record import UNNAMED_OUTPUT, Record, check_is_record
 from jaxsysid.records.units import in_si
 
 
 def _check_named(records: list[Record]) -> None:
-    if len({one.outputs.shape[1] for one in records}) > 1 and any("output 0" in one.output_names for one in records):
+    if len({one.outputs.shape[1] for one in records}) > 1 and any(
+        UNNAMED_OUTPUT.format(0) in one.output_names for one in records
+    ):
         raise ValueError("Setups share a sensor by its name. Give each record its output_names.")
     for record in records:
         for names in (record.input_names, record.output_names):

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsysid._messages import check_count, listing, unknown_name
+from jaxsysid._notes import Note, Topic
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
 from jaxsysid.estimation.modal.conditioning import Canceller, SpikeGate
 from jaxsysid.estimation.modal.joint_kernel import JointKernel, UncorrelatedDraws
@@ -251,7 +252,8 @@ class ModalStream:
         state = self._state[0]
         trouble = state.status.message or collapse.message(state.collapsed_at)
         residuals = Residuals(readings.innovation, readings.innovation_covariance, "")
-        notes = [f"{trouble} Samples count from the stream's start, at its decimated rate."] * bool(trouble)
+        said = f"{trouble} Samples count from the stream's start, at its decimated rate."
+        notes = [Note(said, Topic.FAILED_FILTER, int(state.status.code))] if trouble else []
         return Track(
             times=np.asarray(seen.times),
             bands=bands,

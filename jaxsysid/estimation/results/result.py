@@ -79,6 +79,8 @@ class Result(Reportable):
     """The records with their repairs made, if there are any."""
     _shapes: Shapes | None = field(default=None, compare=False)
     """Of a result that was loaded, in place of its model's."""
+    _by_free_run: bool = field(default=False, compare=False)
+    """For `is_free_run_fit`. It is not saved."""
 
     def _mode_shapes(self) -> Shapes | None:
         return self._shapes or (None if by_record.record_count(self) else shapes_of(self.model))
@@ -134,3 +136,8 @@ class Result(Reportable):
     def to_arviz(self) -> Any:
         """The posterior's draws as one chain, with the measured outputs. It needs ArviZ."""
         return reportable.as_arviz(self)
+
+
+def is_free_run_fit(result: Result) -> bool:
+    """Whether the search that has just made it kept the least squares of a free run, and not the likelihood's fit."""
+    return result._by_free_run

@@ -15,7 +15,7 @@ from jaxsysid.estimation.problem.preparation import NOISES_ALONE
 from jaxsysid.estimation.results.assembly import cautions
 from jaxsysid.estimation.results.estimate import estimate_of
 from jaxsysid.estimation.results.instruments import Instruments
-from jaxsysid.estimation.results.result import Result
+from jaxsysid.estimation.results.result import Result, is_free_run_fit
 from jaxsysid.models.core.base import Model
 from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.records.record import Record
@@ -25,7 +25,7 @@ _NARROW = "The model does not explain the whole record, so the bands may be too 
 
 def with_filtering_noises(result: Result, model: Model, record: Record, named: list[str], **options: Any) -> Result:
     """`model` is as the user gave it, with the `named` unknowns; `record` is the first, repaired."""
-    if not result.method.startswith("Auto: free run"):
+    if not is_free_run_fit(result):
         return result
     if "process_noise" not in scales.unset_noises(model, record, named):
         advice = f"{_NARROW}. Leave process_noise out, and it will take up what the model lacks."

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from jaxsysid._notes import Note, Topic
 from jaxsysid.filters.running.loop import Run
 from jaxsysid.signals.correlation import own_products
 
 FALSE_ALARM_RATE = 1e-3
-NOT_WHITE = "are not white: the model misses something, so the intervals are too narrow."
 _MOST_LAGS = 20
 # Between these, a mean square that is significantly off one is still too close to matter.
 _HARMLESS = 0.6, 1.5
@@ -65,12 +65,14 @@ def diagnose_innovations(
     warnings = []
     for channel, name in enumerate(names or [f"output {index}" for index in range(len(counts))]):
         if chances[channel] < FALSE_ALARM_RATE / len(counts):
-            warnings.append(f"The residuals of {name} {NOT_WHITE}")
+            said = "are not white: the model misses something, so the intervals are too narrow."
+            warnings.append(Note(f"The residuals of {name} {said}", Topic.NOT_WHITE, name))
         square = mean_square[channel]
         tail = special.chdtr(counts[channel], square * counts[channel])
         if min(tail, 1 - tail) < FALSE_ALARM_RATE and not _HARMLESS[0] < square < _HARMLESS[1]:
-            warnings.append(
+            said = (
                 f"The residuals of {name} are {np.sqrt(square):.2g} times the size that the noise levels predict, so "
                 f"the intervals are too {'narrow' if square > 1 else 'wide'}. Leave the levels out to estimate them."
             )
+            warnings.append(Note(said, Topic.NOISE_LEVEL, name))
     return Diagnostics(np.where(seen.any(axis=1), squares, np.nan), mean_square, chances, warnings)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxsysid._files import checksum
+from jaxsysid._notes import first_of_each_kind
 from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.modal.analysis import ModalAnalysis
@@ -144,15 +145,15 @@ def _modal_track(job: Job, each_block: Callable[[Track], None]) -> Track:
         records, notes = _read(job)
         whole = list(track_modes(iter([one_record(records, "track")]), *tables))
         return stamped(whole[0] if whole else gathered([]), origin(job, job.sources, []), notes)
-    said: dict[str, str] = {}
+    said: list[str] = []
 
     def read() -> Iterator[Record]:
         for record, own in blocks:
-            said.update({kind: note for note in own if (kind := note.partition(": ")[2][:20]) not in said})
+            said[:] = first_of_each_kind([*said, *own])
             yield record
 
     tracks = (each_block(one) or one for one in track_modes(read(), *tables))
-    return stamped(gathered(tracks), origin(job, job.sources, []), list(said.values()))
+    return stamped(gathered(tracks), origin(job, job.sources, []), said)
 
 
 def track_job(job: Job, each_block: Callable[[Track], None] = lambda track: None) -> Track:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsysid._notes import first_of_each_kind
 from jaxsysid.estimation.results.track import Band, Track
 
 MOST_ROWS = 20_000
@@ -38,8 +39,7 @@ def gathered(tracks: Iterable[Track]) -> Track:
         while len(kept.times) > MOST_ROWS:
             kept, every = _by_row(lambda rows: rows[::2], kept), 2 * every
         count, alarms = count + len(last.times), alarms + last.alarms
-        fresh = [text for text in last.warnings if text[:30] not in {said[:30] for said in warnings}]
-        warnings += fresh[: _MOST_WARNINGS - len(warnings)]
+        warnings = first_of_each_kind([*warnings, *last.warnings])[:_MOST_WARNINGS]
         digest.update(last.provenance["records_sha256"].encode())
     if kept is None or last is None:
         raise ValueError("The record ends with its reference, so there is nothing to track.")

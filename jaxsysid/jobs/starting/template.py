@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -174,6 +174,14 @@ def _modal(chosen: Chosen) -> list[str]:
     ]
 
 
+class FirstJob(NamedTuple):
+    text: str
+    notes: list[str]
+    """The reader's warnings."""
+    needs_editing: bool
+    """Whether it has a line marked EDIT."""
+
+
 def job_text(
     files: Sequence[Path],
     kind: str,
@@ -182,8 +190,8 @@ def job_text(
     outputs: Wanted,
     measures: str | None,
     options: ReadOptions,
-) -> tuple[str, list[str]]:
-    """For a job that will stand in `folder`; and the reader's warnings."""
+) -> FirstJob:
+    """For a job that will stand in `folder`."""
     if kind not in KINDS:
         raise unknown_name("kind of model", kind, KINDS)
     chosen = chosen_channels(files, inputs or [] if kind == "modal" else inputs, outputs, options, kind in _EQUATIONS)
@@ -198,4 +206,4 @@ def job_text(
             else _in_line(kind, chosen, measures, convert)
         )
     lines = [*_data(files, folder, chosen, options, convert), "", *model, _METHOD * (kind != "modal")]
-    return "\n".join(lines), chosen.notes
+    return FirstJob("\n".join(lines), chosen.notes, kind in _EQUATIONS and not chosen.inputs)

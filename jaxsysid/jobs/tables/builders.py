@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxsysid._messages import unknown_name
+from jaxsysid._messages import nearest, unknown_name
 from jaxsysid.compiler import store
 from jaxsysid.jobs.tables.stand_ins import StandIns
 from jaxsysid.models import Model
@@ -78,8 +78,8 @@ def build(
     for name, entry in named.items():
         if entry.default is entry.empty and name not in arguments:
             for stray in arguments.keys() - {*named, *_COMMON}:
-                if "Did you mean" in str(error := unknown_name(f"key in {where}:", stray, [name])):
-                    raise error
+                if nearest(stray, [name]):
+                    raise unknown_name(f"key in {where}:", stray, [name])
             advice = ": give a value there, or for a parameter a range in [unknowns]" * where.startswith("[model")
             raise ValueError(f"{where} needs {name!r}{advice}.")
     return builder(**arguments)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsysid._messages import counted
+from jaxsysid._notes import Note, Topic
 
 GAP = 1.5
 KEPT_TIMES = "The samples keep their own times"
@@ -29,6 +30,8 @@ class Timing(NamedTuple):
     """The first time by the file's own clock, where a given rate overrides that."""
     epoch: float | None = None
     """The time zero, in seconds since 1970, if the file says."""
+    gap: str = ""
+    """What gaps the stamps have, in words."""
 
     def of_rows(self, count: int) -> np.ndarray:
         return self.start + (self.dt or 0) * np.arange(count) if self.times is None else self.times
@@ -88,7 +91,11 @@ def _even(stamps: np.ndarray, stated: float | None) -> Timing | None:
         dt = float((stamps[odd[-1] + 1] - stamps[odd[0] + 1]) / (odd[-1] - odd[0]))
         dt = _simplest(dt, abs(dt - float(np.median(steps))) / (odd[-1] - odd[0]), stated)
         notes = (
-            f"The time stamps are rounded to {digit:g} s, which would hide a lost sample. They fit {1 / dt:.6g} Hz.",
+            Note(
+                f"The time stamps are rounded to {digit:g} s, which would hide a lost sample. They "
+                f"fit {1 / dt:.6g} Hz.",
+                Topic.ROUNDED_STAMPS,
+            ),
         )
         return Timing(dt, float(stamps[0]), None, notes)
     if band > max(1.25 * digit * (digit <= _COARSE * dt), _NEGLIGIBLE * dt):
@@ -113,20 +120,25 @@ def _check_rising(stamps: np.ndarray, name: str, first_row: int) -> None:
 def _uneven(stamps: np.ndarray, first_row: int, has_inputs: bool) -> Timing:
     steps = np.diff(stamps)
     gaps = steps > GAP * np.quantile(steps, 0.5, method="lower")
-    usual, notes = float(steps[~gaps].mean()), []
+    usual, notes, gap = float(steps[~gaps].mean()), [], ""
     if gaps.any():
         worst = int(np.argmax(steps))
-        notes.append(
+        gap = (
             f"The time has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[worst]:.4g} s, before row "
-            f"{first_row + worst + 1}, where the usual step is {usual:.4g} s. {KEPT_TIMES}."
-            + " Across a gap the input is only interpolated, so keep to one side of a long one."
-            * has_inputs
+            f"{first_row + worst + 1}, where the usual step is {usual:.4g} s."
         )
+        advice = (
+            " Across a gap the input is only interpolated, so keep to one side of a long one." if has_inputs else ""
+        )
+        notes.append(Note(f"{gap} {KEPT_TIMES}.{advice}", Topic.GAP))
     digit = _last_digit(stamps)
     if np.ptp(steps[~gaps]) > max(1.25 * digit * (digit < _COARSE * usual), _NEGLIGIBLE * usual) or not notes:
         notes.append(
-            f"The time steps jitter by {100 * steps[~gaps].std() / usual:.2g} % about {usual:.4g} s. {KEPT_TIMES}; "
-            "if only the stamps are uneven, set the option rate."
+            Note(
+                f"The time steps jitter by {100 * steps[~gaps].std() / usual:.2g} % about {usual:.4g} s. {KEPT_TIMES}; "
+                "if only the stamps are uneven, set the option rate.",
+                Topic.JITTER,
+            )
         )
     else:
         rows = np.concatenate([[0], np.cumsum(np.round(steps / usual))])
@@ -134,7 +146,7 @@ def _uneven(stamps: np.ndarray, first_row: int, has_inputs: bool) -> Timing:
         if band <= max(min(1.25 * digit, _COARSE * dt), _NEGLIGIBLE * dt):
             usual = _simplest(dt, band / rows[-1] * min(1, 5 / len(rows) ** 0.5), None)
             stamps = stamps[0] + usual * rows
-    return Timing(usual, float(stamps[0]), stamps, tuple(notes))
+    return Timing(usual, float(stamps[0]), stamps, tuple(notes), gap=gap)
 
 
 def from_stamps(stamps: np.ndarray, kept: slice, stated: float | None, name: str, has_inputs: bool) -> Timing:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import Channel, Group
 from jaxsysid.records.formats.text.columns import read_columns
 from jaxsysid.records.formats.text.decoding import decode
@@ -41,7 +42,11 @@ def _rounding(text: str) -> list[str]:
     if math.floor(1 / (dt - slack)) < 1 / (dt + slack):
         return []
     return [
-        f"The interval, {text} s, is rounded and may be off by {100 * slack / dt:.1g} %. The option rate settles it."
+        Note(
+            f"The interval, {text} s, is rounded and may be off by {100 * slack / dt:.1g} %. The "
+            "option rate settles it.",
+            Topic.STATED_RATE,
+        )
     ]
 
 
@@ -65,7 +70,12 @@ def _segment(header: Header, body: str, dialect: Dialect, first: int) -> list[Gr
             )
             members.setdefault(base, stamps).append(channel)
             if (held := len(channel.values)) < (count := _number(_stated(header, "Samples", column))):
-                notes = [f"The header says {count:.0f} samples, but there are {held}: the file may be cut short."]
+                notes = [
+                    Note(
+                        f"The header says {count:.0f} samples, but there are {held}: the file may be cut short.",
+                        Topic.STATED_LENGTH,
+                    )
+                ]
     groups = []
     for (step, start), own in members.items():
         # A slower channel stops before the others.

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxsysid._messages import optional
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import (
     SECONDS,
     Group,
@@ -79,6 +80,9 @@ def read(path: Path, options: TextOptions) -> list[Group]:
     # LabVIEW writes an interval of 1 where it was given none.
     for index, group in enumerate(groups):
         if group.dt == 1 and all(time_unit(one) is None for one in group.channels):
-            doubt = "The interval is 1 s, which is also LabVIEW's default. If it is wrong, set the option rate."
+            doubt = Note(
+                "The interval is 1 s, which is also LabVIEW's default. If it is wrong, set the option rate.",
+                Topic.STATED_RATE,
+            )
             groups[index] = dataclasses.replace(group, notes=[*notes, doubt])
     return groups

@@ -12,7 +12,7 @@ import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from jaxsysid.records.channels import Group
-from jaxsysid.records.formats.failures import parsing
+from jaxsysid.records.formats.failures import NoTableError, parsing
 from jaxsysid.records.formats.text.decoding import as_utf8
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.formats.text.table import read_table
@@ -96,14 +96,14 @@ def read(path: Path, options: TextOptions) -> list[Group]:
         sheets = _sheets({name: part for name, part in parts.items() if not name.endswith("styles.xml")})
         for name, rows in sheets.items():
             _with_stamps(rows, heads[name])
-    groups, failures = [], []
+    groups, failures = [], {}
     for name, rows in sheets.items():
         try:
             groups.append(read_table(_as_text(rows), TextOptions("\t", options.decimal), name))
         except ValueError as error:
-            failures.append(f"The sheet {name!r}: {error}")
+            failures[f"The sheet {name!r}: {error}"] = error
     if not groups:
         raise ValueError(next(iter(failures), "The workbook has no sheet."))
-    groups[0].notes.extend(text for text in failures if "no data" not in text and "no rows of numbers" not in text)
+    groups[0].notes.extend(text for text, error in failures.items() if not isinstance(error, NoTableError))
     # A cover sheet with a few numbers on it is not the main one.
     return sorted(groups, key=lambda group: 10 * len(group) < max(map(len, groups)))

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from jaxsysid._notes import Topic, not_about
 from jaxsysid.records.formats import is_plain_text
 from jaxsysid.records.formats.text.decoding import as_utf8
 from jaxsysid.records.formats.text.dialect import TextOptions
@@ -62,7 +63,7 @@ def _blocks(path: Path, header: bytes, inputs: Names, outputs: Names, options: R
                 # A time of day starts again at midnight.
                 shift += 86400 * round((count * (timing.dt or 0) - shift) / 86400) * ((zero or np.inf) < 86400)
             times = None if timing.times is None else timing.times + shift
-            notes = [note for note in chosen.notes if "The header says" not in note]
+            notes = not_about(Topic.STATED_LENGTH, chosen.notes)
             yield chosen._replace(timing=timing._replace(start=timing.start + shift, times=times), notes=notes)
             count += len(group)
 

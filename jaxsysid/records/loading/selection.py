@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsysid._messages import listing, unknown_name
+from jaxsysid._notes import Note, Topic, about, labelled, not_about
 from jaxsysid.records.channels import Channel, Group, as_asked, is_frequency, is_setting
 from jaxsysid.records.clocks.timing import Timing
 from jaxsysid.records.formats import read_groups
@@ -149,11 +150,13 @@ def _selected(groups: list[Group], inputs: Names, outputs: Names, options: ReadO
     try:
         driving, measured = ([group.find(one) for one in _as_list(side)] for side in (inputs, outputs))
     except ValueError as error:
-        raise ValueError(" ".join([str(error), *(note for note in group.notes if "name" in note)])) from None
+        raise ValueError(" ".join([str(error), *about(Topic.NAMES, group.notes)])) from None
     if outputs is None:
         measured = [one for one in signals(group, options) if one not in driving]
         left = [one for one in group.channels if one.fault and one not in (*times, *measured)]
-        notes += [f"The column {one.name!r} is left out: it {one.fault}." for one in left]
+        notes += [
+            Note(f"The column {one.name!r} is left out: it {one.fault}.", Topic.UNREAD_COLUMN, one.name) for one in left
+        ]
     if not driving + measured:
         raise ValueError(" ".join(["No channel is left to read.", *notes, *group.notes]))
     for channel in driving + measured:
@@ -164,7 +167,7 @@ def _selected(groups: list[Group], inputs: Names, outputs: Names, options: ReadO
     driving = list(map(as_asked, driving, _as_list(inputs)))
     measured = measured if outputs is None else list(map(as_asked, measured, _as_list(outputs)))
     timing = time_base(group, times, rows, options.rate, options.time_unit, bool(driving))
-    said = [note for note in group.notes if not (options.rate and "option rate" in note)]
+    said = not_about(Topic.STATED_RATE, group.notes) if options.rate else group.notes
     return Selection(driving, measured, rows, timing, [*notes, *said, *timing.notes], group)
 
 
@@ -176,10 +179,10 @@ def select_among(
         with np.errstate(all="ignore"):
             chosen = _selected(groups, inputs, outputs, options)
         if needs_time and chosen.timing.dt is None and chosen.timing.times is None:
-            raise ValueError(" ".join([NO_RATE, *(note for note in chosen.notes if " names, but" in note)]))
+            raise ValueError(" ".join([NO_RATE, *about(Topic.NAMES, chosen.notes)]))
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
-    return chosen._replace(notes=[f"{label}: {note}" for note in chosen.notes])
+    return chosen._replace(notes=[labelled(label, note) for note in chosen.notes])
 
 
 def select(source: Any, inputs: Names, outputs: Names, options: ReadOptions, *, needs_time: bool = True) -> Selection:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxsysid._messages import listing, unknown_name
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import DAY_NUMBERS, SECONDS, Channel, Group, rises, time_unit
 from jaxsysid.records.clocks.timing import Timing, from_stamps
 
@@ -99,11 +100,16 @@ def time_base(
     if rate is None:
         if found.dt and group.dt and abs(found.dt / group.dt - 1) > _DISAGREEMENT and group.dt != 1:
             notes.append(
-                f"The file states {1 / group.dt:.6g} Hz, but its time column has {1 / found.dt:.6g} Hz, and that is "
-                "used. The option rate settles it."
+                Note(
+                    f"The file states {1 / group.dt:.6g} Hz, but its time column has "
+                    f"{1 / found.dt:.6g} Hz, and that is "
+                    "used. The option rate settles it.",
+                    Topic.RATES_DISAGREE,
+                )
             )
         return found._replace(notes=(*notes, *found.notes), epoch=epoch)
-    doubts = [note.partition(" The samples")[0] + " The rate ignores that." for note in found.notes if "gap" in note]
+    doubts = [Note(f"{found.gap} The rate ignores that.", Topic.GAP)] if found.gap else []
     if found.dt and not notes and abs(found.dt * rate - 1) > _DISAGREEMENT:
-        doubts.append(f"The rate of {rate:g} Hz overrides the file's own {1 / found.dt:.6g} Hz.")
+        said = f"The rate of {rate:g} Hz overrides the file's own {1 / found.dt:.6g} Hz."
+        doubts.append(Note(said, Topic.RATES_DISAGREE))
     return Timing(1 / rate, kept.start / rate, None, tuple(doubts), stamped)

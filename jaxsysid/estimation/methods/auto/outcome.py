@@ -162,9 +162,8 @@ class Outcome:
         notes = ["The search did not converge, so the estimates are rough. Narrow the ranges."] * (
             not fitted.peak.converged
         )
-        return self._result(
-            found, run, residuals, "Auto: free run, after the {}", notes, likely, sound and self.verdict.sound
-        )
+        method, sound = "Auto: free run, after the {}", sound and self.verdict.sound
+        return dataclasses.replace(self._result(found, run, residuals, method, notes, likely, sound), _by_free_run=True)
 
     @property
     def _automatic(self) -> list[str]:
@@ -199,9 +198,9 @@ class Outcome:
         if latent_in(problem.model):
             said = "" if is_slight else _NOT_WHITE
         elif not sound and not np.all(run.ratios < _TROUBLING):
-            said = advice.what_to_free(turned(self.problem, self.verdict.signs), run)
+            to_free = advice.what_to_free(turned(self.problem, self.verdict.signs), run)
             # A slight colour earns a warning only if some parameter explains it.
-            said = "" if is_slight and said == advice.ELSE else said
+            said = to_free or ("" if is_slight else advice.ELSE)
         details = {
             "steps": self.steps,
             "evidence": self._evidence(posterior),

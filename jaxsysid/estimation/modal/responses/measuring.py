@@ -62,10 +62,14 @@ def _level(piece: Piece) -> np.ndarray:
     return piece.outputs - np.outer(ramp, (taper * ramp) @ piece.outputs / (taper @ ramp**2))
 
 
+def _are_blows(group: list[Piece]) -> bool:
+    return all(piece.blows for piece in group)
+
+
 def _repeats(group: list[Piece], length: int | None) -> tuple[list[tuple[np.ndarray, np.ndarray]], str]:
     """Blows that die away, or steady periods, all of one length; none if they are too few to average."""
-    found, kind = [], "blow" if all(piece.blows for piece in group) else "period"
-    if kind == "blow":
+    found, kind = [], "blow" if _are_blows(group) else "period"
+    if _are_blows(group):
         for piece in group:
             # The second touch of a double hit belongs to the first.
             starts = np.array([blow.start for blow in piece.blows])
@@ -132,7 +136,8 @@ def response_of(setups: list[Setup], warnings: list[str], resolution: float | No
         repeats = [_repeats(group, length) for group in groups.values()]
     if repeats and all(found for found, _ in repeats):
         frequencies = np.fft.rfftfreq(len(repeats[0][0][0][0]), max(steps))[1:]
-        parts = [_over_repeats(found, "period" in words) for found, words in repeats]
+        pairs = zip(repeats, groups.values(), strict=True)
+        parts = [_over_repeats(found, periodic=not _are_blows(group)) for (found, _), group in pairs]
         method = f"Averaged over {' or '.join(dict.fromkeys(words for _, words in repeats))}"
         overlap = 1.0
     else:

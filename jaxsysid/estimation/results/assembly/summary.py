@@ -12,6 +12,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsysid import __version__
 from jaxsysid._messages import counted
+from jaxsysid._notes import Topic, about, not_about
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals, one_clock
 from jaxsysid.estimation.results.assembly import cautions, misfit
@@ -22,7 +23,6 @@ from jaxsysid.estimation.results.estimate import Estimate, Marginal
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search.tempering import systematic_rows
 from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
-from jaxsysid.filters.analysis.diagnostics import NOT_WHITE
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.named import name_of
 from jaxsysid.models.core.base import ContinuousModel, Model
@@ -133,10 +133,9 @@ def result_of(
     derived = derived_estimates(model, samples, record.times[0])
     notes = [*filter(None, (swing(one, model) for one in problem.records)), *notes, *cautions_of_step]
     doubts = residuals.warnings(record.output_names)
-    coloured = [text for text in doubts if text.endswith(NOT_WHITE)]
-    if advice is None and coloured:
+    if advice is None and about(Topic.NOT_WHITE, doubts):
         advice = "The residuals are not white, so the intervals are too narrow. The default method allows for that."
-    doubts = [text for text in doubts if text not in coloured]
+    doubts = not_about(Topic.NOT_WHITE, doubts)
     if advice and not hidden:
         where = misfit.where(run, one_clock(problem.records), float(record.dt), record.output_names, derived)
         advice = f"{where}. {advice}"

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import Channel, Group, time_unit
+from jaxsysid.records.formats.failures import NoTableError
 from jaxsysid.records.formats.text.dialect import BLANKS, EITHER_WAY, GROUPED, MISSING, PLAIN, Dialect
 from jaxsysid.records.formats.text.layout import Layout
 from jaxsysid.records.formats.text.pieces import Column, parse_in_pieces
@@ -186,7 +188,7 @@ def read_columns(body: bytes, dialect: Dialect, layout: Layout) -> Group:
     lines, notes = layout.first + np.delete(np.arange(count), blank), []
     columns = [_without(column, blank) for column in columns] if blank.size else columns
     if not len(lines):
-        raise ValueError("The file holds no data.")
+        raise NoTableError("The file holds no data.")
     if len(stamps := [column for column, kind in enumerate(layout.kinds) if kind == "stamp"]) > 1:
         _join_date_and_time(columns, stamps)
     channels = [
@@ -206,7 +208,11 @@ def read_columns(body: bytes, dialect: Dialect, layout: Layout) -> Group:
     lost = [row for row in blank[:1000] if by_line and text[row] != " \n"]
     if lost and len(blank) < len(lines) - 1 and all(time_unit(channel) is None for channel in channels):
         notes.append(
-            f"Line {layout.first + lost[0]} is empty and is skipped. With no time column it could be a lost sample: "
-            "if so, write NaN there."
+            Note(
+                f"Line {layout.first + lost[0]} is empty and is skipped. With no time column it "
+                "could be a lost sample: "
+                "if so, write NaN there.",
+                Topic.LOST_SAMPLES,
+            )
         )
     return Group(channels, notes=notes, broken=broken, short=short)

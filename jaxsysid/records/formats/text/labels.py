@@ -3,6 +3,7 @@
 import re
 
 from jaxsysid._messages import counted
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import SECONDS, is_time_name, name_and_unit
 from jaxsysid.records.formats.text.dialect import STAMP
 
@@ -62,9 +63,10 @@ def has_spare_names(names: list[str], widest: int) -> bool:
 
 
 def mismatch(line: int, names: int, columns: int) -> str:
-    return (
+    return Note(
         f"Line {line} has {counted(names, 'name')}, but the rows have {counted(columns, 'column')}. Nothing says which "
-        f"goes with which, so the columns are numbered. {BY_NUMBER}"
+        f"goes with which, so the columns are numbered. {BY_NUMBER}",
+        Topic.NAMES,
     )
 
 

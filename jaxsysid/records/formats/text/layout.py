@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import is_time_name
+from jaxsysid.records.formats.failures import NoTableError
 from jaxsysid.records.formats.text import labels
 from jaxsysid.records.formats.text.dialect import BLANKS, DATE, MISSING, STAMP, TIME_OF_DAY, Dialect
 
@@ -48,7 +50,7 @@ def column_kinds(rows: list[list[str]], dialect: Dialect) -> list[str]:
     rows = [row for row in rows if any(map(dialect.is_value, row))]
     late = rows[len(rows) // 2 :]
     if not late:
-        raise ValueError("Found no rows of numbers. Separate the columns with commas, semicolons or tabs.")
+        raise NoTableError("Found no rows of numbers. Separate the columns with commas, semicolons or tabs.")
     width = max(Counter(map(len, late)).items(), key=lambda pair: pair[::-1])[0]
     kinds = []
     for column in zip(*(row for row in late if len(row) == width), strict=True):
@@ -89,7 +91,7 @@ def find_layout(head: list[Line], later: list[str], dialect: Dialect) -> Layout:
     valued = [index for index, kind in enumerate(kinds) if kind != "other"]
     data = [line for line, row in rows.items() if valued and is_data(row, kinds, dialect)]
     if not data:
-        raise ValueError(f"Found no rows of numbers in the first {len(head)} lines.")
+        raise NoTableError(f"Found no rows of numbers in the first {len(head)} lines.")
     # With blanks between the columns, a date and a time of day are two cells under one name.
     split_stamp = dialect.separator == BLANKS and bool(re.match(rf"\s*{DATE}\s+{TIME_OF_DAY}\s", data[-1].text))
 
@@ -115,7 +117,9 @@ def find_layout(head: list[Line], later: list[str], dialect: Dialect) -> Layout:
             if (any(map(is_time_name, cells)) and not any(map(is_time_name, rows.get(head[0], [])))) or not named:
                 first = next(one for one in data if one.number > line.number)
     if first != data[0]:
-        notes.append(f"Line {data[0].number} looks like data, but it stands above the names and is left out.")
+        notes.append(
+            Note(f"Line {data[0].number} looks like data, but it stands above the names and is left out.", Topic.NAMES)
+        )
     above = [line for line in head if line.number < first.number and re.search(r"\w|%", line.text)]
     # Under a row of names, a row that is mostly numbers is data with a bad cell.
     while len(above) > 1 and above[-1] in rows and _is_spoilt_data(rows[above[-1]], labels_of(above[-2]), dialect):
@@ -130,7 +134,10 @@ def find_layout(head: list[Line], later: list[str], dialect: Dialect) -> Layout:
         names, units = [], []
     elif naming and dialect.separator == BLANKS and not units and labels.reads_as_title(names):
         notes.append(
-            f"Line {naming.number} is taken as names, but reads like a title. If it is one: {labels.BY_NUMBER}"
+            Note(
+                f"Line {naming.number} is taken as names, but reads like a title. If it is one: {labels.BY_NUMBER}",
+                Topic.NAMES,
+            )
         )
     elif not names and (fewer := _too_few_names(above, dialect, valued[-1] + 1)):
         naming, cells = fewer

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from jaxsysid._messages import counted
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import Group
 from jaxsysid.records.formats.text.dialect import TextOptions
 from jaxsysid.records.formats.text.table import read_labelled, read_table
@@ -41,7 +42,11 @@ def _named(lines: list[tuple[str, str]], names: tuple[str, ...], units: list[str
     group = read_labelled("\n".join(rows).encode(), 0, *labels, TextOptions(",", "."))
     if skipped:
         group.notes.append(
-            f"Line {skipped[0]} lacks the names of the others, and is left out ({counted(len(skipped), 'such line')})."
+            Note(
+                f"Line {skipped[0]} lacks the names of the others, and is left out "
+                f"({counted(len(skipped), 'such line')}).",
+                Topic.SKIPPED_LINES,
+            )
         )
     return group
 

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsysid._messages import counted
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import Channel, Group, rises, stated_step, time_unit
+from jaxsysid.records.formats.failures import NoTableError
 from jaxsysid.records.formats.text import titles, xsens
 from jaxsysid.records.formats.text.columns import read_columns
 from jaxsysid.records.formats.text.dialect import MISSING, Dialect, TextOptions, find_dialect
@@ -97,7 +99,7 @@ def _group(raw: bytes, dialect: Dialect, layout: Layout, name: str) -> Group:
     if layout.counts_rows:
         channels[0] = replace(channels[0], role="counter")
     if (count := titles.count(layout.titles)) and count not in (len(group), len(group) * len(channels)):
-        notes.append(f"The header says {count} samples, but there are {len(group)} rows.")
+        notes.append(Note(f"The header says {count} samples, but there are {len(group)} rows.", Topic.STATED_LENGTH))
     if joined is not body and all(time_unit(one) is None for one in channels):
         notes.append("The names come again among the rows. With no time column, the blocks are taken to follow on.")
     dt = stated_step(channels) or titles.step(layout.titles)
@@ -110,7 +112,7 @@ def _sampled(raw: bytes, options: TextOptions) -> tuple[list[Line], list[str], D
     head, later = _samples(raw)
     uncommented = [text for text in (*(line.text for line in head), *later) if not re.match(comment_pattern(";"), text)]
     if not uncommented:
-        raise ValueError("The file holds no data.")
+        raise NoTableError("The file holds no data.")
     return head, later, find_dialect(uncommented, options)
 
 

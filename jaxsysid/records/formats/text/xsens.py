@@ -9,6 +9,7 @@ import re
 
 import numpy as np
 
+from jaxsysid._notes import Note, Topic
 from jaxsysid.records.channels import Channel, Group, time_unit
 
 _WRAP = 2.0**32
@@ -35,7 +36,12 @@ def understood(group: Group, titles: str) -> Group:
         changed[counter] = dataclasses.replace(counter, role="counter")
         skips = np.flatnonzero(np.diff(counter.values) % 2**16 != 1)
         if skips.size and not timed:
-            notes.append(f"{counter.name} skips before row {skips[0] + 1}, so samples were lost, and times are wrong.")
+            notes.append(
+                Note(
+                    f"{counter.name} skips before row {skips[0] + 1}, so samples were lost, and times are wrong.",
+                    Topic.LOST_SAMPLES,
+                )
+            )
     rate = re.search(r"update rate\W*([1-9]\d*(?:\.\d+)?) *Hz", titles, re.IGNORECASE)
     # A DOT writes its first row before it has measured anything.
     motions = [one.values[:2] for one in group.channels if re.fullmatch(r"(acc|gyr)[xyz]", _plain(one))]
@@ -70,7 +76,11 @@ def _clock(stamps: Channel, titles: str, notes: list[str]) -> Channel:
         rising = steps[steps > 0]
         unit = "us" if not rising.size or np.median(rising) >= _SHORTEST_DOT_STEP else "0.1 ms"
         notes.append(
-            f"No title names the logger, so by its steps {stamps.name} is taken to count in {unit}. If that is wrong, "
-            "set the option rate."
+            Note(
+                f"No title names the logger, so by its steps {stamps.name} is taken to count in "
+                f"{unit}. If that is wrong, "
+                "set the option rate.",
+                Topic.STATED_RATE,
+            )
         )
     return dataclasses.replace(stamps, unit=unit, values=ticks, role="time")

@@ -77,7 +77,8 @@ def _unexplained(slopes: np.ndarray, errors: np.ndarray) -> float:
     return float(errors @ errors - products @ np.linalg.solve(slopes @ slopes.T + 1e-6 * np.eye(len(slopes)), products))
 
 
-def what_to_free(problem: Problem, run: FreeRun) -> str:
+def what_to_free(problem: Problem, run: FreeRun) -> str | None:
+    """None if no fixed parameter explains the error."""
     groups, free = _fixed(problem), [name for name in run.values if not is_noise_level(name)]
     if isinstance(problem, LinearProblem):
         centre = problem.unknowns.centre()
@@ -88,7 +89,7 @@ def what_to_free(problem: Problem, run: FreeRun) -> str:
             groups = {name: group for name, group in groups.items() if is_linear(problem.model, centre | group)}
     tried = {name: value for group in groups.values() for name, value in group.items()}
     if not (tried and np.isfinite(run.ratios).all()):
-        return ELSE
+        return None
     names, errors = [*free, *tried], run.errors.ravel()
     slopes = _slopes(FreeFit(problem.unknowns, FreeRuns(problem), run.values | tried), names)
 
@@ -103,6 +104,6 @@ def what_to_free(problem: Problem, run: FreeRun) -> str:
             break
         chosen.append(best)
     if not chosen:
-        return ELSE
+        return None
     share = np.sqrt(max(left(chosen), 0) / (errors @ errors))
     return f"Make {listing(chosen)} unknown: to first order that takes {100 * (1 - share):.0f} % off the error."

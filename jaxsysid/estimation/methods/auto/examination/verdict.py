@@ -5,6 +5,7 @@ parameters describe the record's highest frequencies, while a free run still has
 """
 
 import dataclasses
+import enum
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -111,23 +112,38 @@ def _compared(likely: Fitted[Likelihood], runs: FreeRuns, free: Free | None) -> 
     return _Comparison(chance, (error, best), apart, bool(chaotic), float(sharper))
 
 
-def _objection(comparison: _Comparison, problem: Problem, verdict: Verdict) -> str:
-    """Why the likelihood stays; empty if it does not."""
+class _Objection(enum.Enum):
+    """Why the likelihood's fit stays. The words take the two errors of a comparison."""
+
+    CHAOTIC = "A free run is too sensitive to its start to be fitted, so the likelihood's fit is kept."
+    UNEXPLAINED = "No free run explains much of the record (its error is {1:.2f}), so the likelihood's fit is kept."
+    AGREED = (
+        "The fits by likelihood and by free run agree, and the free run's errors are {0:.2g} and {1:.2g}. So the "
+        "likelihood's is kept."
+    )
+    BIASED = "Random forces bias this model's free run and explain its error, so the likelihood's fit is kept."
+
+
+def _in_words(objection: _Objection | None, comparison: _Comparison | None) -> str:
+    return objection.value.format(*comparison.errors) if objection and comparison else ""
+
+
+def _objection(comparison: _Comparison, problem: Problem, verdict: Verdict) -> _Objection | None:
+    """To the free-run fit."""
     sound = verdict.nearly_sound
     driven, (error, best) = any(np.ptp(one.inputs, axis=0).any() for one in problem.records), comparison.errors
     if comparison.chaotic:
-        return "A free run is too sensitive to its start to be fitted, so the likelihood's fit is kept."
+        return _Objection.CHAOTIC
     if not best < (_DRIVEN if driven else _UNDRIVEN):
-        return f"No free run explains much of the record (its error is {best:.2f}), so the likelihood's fit is kept."
+        return _Objection.UNEXPLAINED
     if comparison.chance > (_SURELY if sound else _PROBABLY):
-        errors = f"the free run's errors are {error:.2g} and {best:.2g}"
-        return f"The fits by likelihood and by free run agree, and {errors}. So the likelihood's is kept."
+        return _Objection.AGREED
     # A nonlinear model amplifies a random force in bursts. A free run fits those away, beyond the test's own chance.
     fitted_away = error**2 - best**2
     biased = best > _NOISY or comparison.sharper > _TOO_SHARP or (verdict.sound and fitted_away < _NOISY**2)
     if sound and biased and not isinstance(problem, LinearProblem):
-        return "Random forces bias this model's free run and explain its error, so the likelihood's fit is kept."
-    return ""
+        return _Objection.BIASED
+    return None
 
 
 def _with_room_for_noise(fitted: Fitted[Likelihood]) -> Fitted[Likelihood]:
@@ -168,9 +184,9 @@ class Examination:
         if self.fit == "likelihood" and not found and (verdict.sound or not self.repairs):
             return verdict._replace(why=asked)
         rough = _compared(first, runs, None) if can_run else None
-        why = _objection(rough, problem, verdict._replace(sound=True)) if rough else ""
-        if verdict.sound and not found and self.fit == "auto" and (why or not rough):
-            return verdict._replace(why=why)
+        objection = _objection(rough, problem, verdict._replace(sound=True)) if rough else None
+        if verdict.sound and not found and self.fit == "auto" and (objection or not rough):
+            return verdict._replace(why=_in_words(objection, rough))
         frees = self._free_fits() if rough and (self.fit == "free_run" or not rough.chaotic) else []
         if rough and rough.chaotic and self.fit != "free_run" and not verdict.sound:
             # A fit that is wrong, say for a sensor's sign, may be chaotic or unstable where the structure is not.
@@ -179,15 +195,15 @@ class Examination:
         if not free:
             if self.fit == "free_run":
                 raise ValueError("The free run diverged from every start. Check the ranges and their units.")
-            return verdict._replace(why=asked or (why if rough and rough.chaotic else ""))
+            return verdict._replace(why=asked or (_in_words(objection, rough) if rough and rough.chaotic else ""))
         comparison = _compared(verdict.likely, free.fitted.scoring.runs, free)
-        why = _objection(comparison, problem, verdict)
-        if self.fit == "likelihood" or (self.fit == "auto" and why):
-            return verdict._replace(why=asked or why)
+        objection = _objection(comparison, problem, verdict)
+        if self.fit == "likelihood" or (self.fit == "auto" and objection):
+            return verdict._replace(why=asked or _in_words(objection, comparison))
         error, best = comparison.errors
         figures = f"{comparison.apart}, and the free run's errors are {error:.2g} and {best:.2g}"
         why = f"The two fits disagree: {figures}. So the model is not the whole truth, and the free-run fit is kept."
-        return verdict._replace(free=free, why=f"{asked} For comparison, {figures}." if asked else why)
+        return verdict._replace(free=free, why=why if self.fit == "auto" else f"{asked} For comparison, {figures}.")
 
     def _free_fits(self) -> list[Free]:
         known = [Fitted(self.first.scoring, peak).values for peak in (self.first.peak, *self.others)[:_MOST_PEAKS]]
