@@ -22,8 +22,8 @@ from jaxsysid.jobs.running.execution import identify_arguments, model_of
 from jaxsysid.machine import programs
 from jaxsysid.models import Model
 from jaxsysid.records.record import Record
+from jaxsysid.reports.digits import rounded
 from jaxsysid.reports.findings import kinds, overall
-from jaxsysid.reports.tables import rounded
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIRST_MODE = "mode1.frequency", "mode1.damping_ratio"

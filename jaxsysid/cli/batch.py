@@ -8,7 +8,6 @@ import click
 
 from jaxsysid.cli import machine
 from jaxsysid.cli.common import PATH, json_flag, print_json, working
-from jaxsysid.cli.jobs import estimates_json, findings_json
 
 
 @click.command()
@@ -39,6 +38,7 @@ def batch(
     with machine.started(**where):
         from jaxsysid.jobs.job import read_job
         from jaxsysid.jobs.running.batch import run_batch
+        from jaxsysid.reports.exports import estimates_json, findings_json
 
         with working():
             summary = run_batch(

@@ -63,6 +63,15 @@ def print_json(answer: Any) -> None:
     click.echo(json.dumps(_known(answer), indent=2))
 
 
+def show(result: Any, as_json: bool, truth: dict[str, float] | None = None) -> None:
+    from jaxsysid.reports.kinds import presented
+
+    if as_json:
+        print_json(presented(result).json() | ({"truth": truth} if truth else {}))
+    else:
+        click.echo(presented(result).text(truth))
+
+
 def warn(notes: list[str]) -> None:
     for note in notes:
         click.echo(f"Warning: {note}", err=True)

@@ -1,7 +1,6 @@
 """The commands that run one job or study."""
 
 import contextlib
-import dataclasses
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,18 @@ from typing import Any
 import click
 
 from jaxsysid.cli import machine
-from jaxsysid.cli.common import PATH, json_flag, overwrite_flag, pair, print_json, rows_option, together, warn, working
+from jaxsysid.cli.common import (
+    PATH,
+    json_flag,
+    overwrite_flag,
+    pair,
+    print_json,
+    rows_option,
+    show,
+    together,
+    warn,
+    working,
+)
 
 _data_option = click.option(
     "--data", type=PATH, metavar="FILE", help="In place of the job's file; or the folder that holds its files."
@@ -23,30 +33,6 @@ _job_options = together(
     json_flag,
     machine.options,
 )
-
-
-def estimates_json(estimates: dict[str, Any]) -> dict[str, Any]:
-    return {name: {key: getattr(one, key) for key in ("mean", "sd", "low", "high")} for name, one in estimates.items()}
-
-
-def findings_json(repairs: list[Any], free_run: dict[str, float]) -> dict[str, Any]:
-    listed = [{key: value for key, value in dataclasses.asdict(one).items() if value != {}} for one in repairs]
-    return {"repairs": listed, "free_run": free_run}
-
-
-def _show(result: Any, as_json: bool, truth: dict[str, float] | None = None) -> None:
-    from jaxsysid.reports.tables import as_text
-
-    if not as_json:
-        return click.echo(as_text(result, truth))
-    answer: dict[str, Any] = {"parameters": estimates_json(result.parameters), "warnings": result.warnings}
-    if hasattr(result, "derived"):
-        answer["derived"] = estimates_json(result.derived)
-        answer |= findings_json(result.repairs, result.free_run)
-        answer |= {"unseen": result.unseen} if hasattr(result, "unseen") else {}
-    else:
-        answer |= {name: list(map(dataclasses.asdict, getattr(result, name))) for name in ("changes", "alarms")}
-    print_json(answer | ({"truth": truth} if truth else {}))
 
 
 @contextlib.contextmanager
@@ -96,7 +82,7 @@ def demo(
                 case = chosen.case(seed)
             result = chosen.solve(case, seed, progress=True)
         with _saved(result, folder, study, overwrite):
-            _show(result, as_json, case.truth)
+            show(result, as_json, case.truth)
 
 
 def _run_job(
@@ -107,7 +93,7 @@ def _run_job(
         from jaxsysid.jobs.running import execution, output
         from jaxsysid.machine import rehearsal
 
-        with working(), rehearsal.meanwhile(*rehearsal.importing("jaxsysid.reports.page")):
+        with working(), rehearsal.meanwhile(*rehearsal.importing(*output.SLOW_IMPORTS)):
             parsed = read_job(job, data)
             folder = stack.enter_context(output.claimed(out, job.stem, overwrite)) if is_first else Path()
             search = execution.reconstruct_job if command == "reconstruct" else execution.identify_job
@@ -118,7 +104,7 @@ def _run_job(
                 result = search(parsed, folder / output.CHECKPOINT_FILE)
         if is_first:
             with _saved(result, folder, f"{job.stem}: {parsed.sources[0].files[0].name}", overwrite, table):
-                _show(result, as_json)
+                show(result, as_json)
 
 
 @click.command()
@@ -173,7 +159,7 @@ def update(
             folder = stack.enter_context(output.claimed(out, job.stem, overwrite))
             result = execution.update_job(parsed, modes and load(modes))
         with _saved(result, folder, f"{job.stem}: modal updating", overwrite):
-            _show(result, as_json)
+            show(result, as_json)
 
 
 @click.command()
@@ -208,9 +194,8 @@ def validate(
         prediction, notes = validate_job(parsed, load(folder), pair(rows, int, "--rows"), skip, 200 if plot else 0)
         if plot:
             from jaxsysid.jobs.running.output import write_picture
-            from jaxsysid.reports.drawing.signals import draw_prediction
 
-            write_picture(draw_prediction, prediction, plot, overwrite)
+            write_picture(prediction, plot, overwrite)
     warn(notes)
     if not (data or rows or parsed.tables["validation"].keys() - {"skip"}):
         click.echo("These are the training rows. Name others with --rows, --data or a [validation] table.", err=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from jaxsysid.cli.common import PATH, as_flags, json_flag, overwrite_flag, pair, print_json, together, warn, working
+from jaxsysid.cli.common import PATH, as_flags, json_flag, overwrite_flag, pair, show, together, warn, working
 from jaxsysid.cli.reading import channels, inputs_option, outputs_option, read_options, reading_options
 
 _files = together(
@@ -39,17 +39,6 @@ def _driving_points(text: str | None) -> str | dict[str, str] | None:
         return text
     pairs = [part.partition("=") for part in text.split(",")]
     return {drive.strip(): sensor.strip() for drive, _, sensor in pairs}
-
-
-def _answer(found: Any) -> dict[str, Any]:
-    table, modes = found.to_dataframe().iloc[:, :6].to_dict("records"), []
-    for row, shape, sd in zip(table, found.shapes.T, found.shape_sd.T.tolist(), strict=True):
-        entries = zip(found.names, shape.real.tolist(), shape.imag.tolist(), sd, strict=True)
-        modes.append(
-            row | {"shape": {name: dict(zip(("real", "imag", "sd"), own, strict=True)) for name, *own in entries}}
-        )
-    rest = {"tones": found.tones.tolist(), "mac": found.mac.tolist(), "mass_normalised": found.mass_normalised}
-    return {"modes": modes, **rest, "warnings": found.warnings}
 
 
 @click.command()
@@ -109,10 +98,9 @@ def modes(
             click.echo(f"Wrote {out / output.REPORT_FILE}, with the result and its tables beside it.", err=True)
         if plot:
             from jaxsysid.jobs.running.output import write_picture
-            from jaxsysid.reports.drawing.modes import draw_stabilisation
 
-            write_picture(draw_stabilisation, found, plot, overwrite)
-    return print_json(_answer(found)) if as_json else click.echo(found)
+            write_picture(found, plot, overwrite)
+    show(found, as_json)
 
 
 @click.command()
@@ -135,7 +123,6 @@ def response(
     """Measure frequency responses, with coherence and error bands; or convert those of a universal file."""
     from jaxsysid.estimation.modal.responses.measuring import frequency_response
     from jaxsysid.jobs.running.output import write_picture
-    from jaxsysid.reports.drawing.responses import draw_response
 
     with working(as_flags):
         if not (out or plot):
@@ -147,6 +134,6 @@ def response(
         if out:
             found.write(out, overwrite=overwrite)
         if plot:
-            write_picture(draw_response, found, plot, overwrite)
+            write_picture(found, plot, overwrite)
     warn(notes)
     click.echo(found)

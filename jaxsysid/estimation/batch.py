@@ -38,14 +38,14 @@ class Batch:
 
     def to_dataframe(self) -> "DataFrame":
         """One row for each record: every mean with its `sd`, `low` and `high`, the warnings, and any error."""
-        return reportable.as_frame(self)
+        return reportable.presented(self).frame()
 
     def plot(self) -> "Figure":
         """Each parameter with its interval, across the records."""
-        return reportable.as_figure(self)
+        return reportable.presented(self).figure()
 
     def __repr__(self) -> str:
-        return reportable.batch_as_text(self)
+        return reportable.presented(self).text()
 
 
 def failure(error: BaseException) -> str:

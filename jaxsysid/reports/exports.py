@@ -1,60 +1,35 @@
-"""Results for other programs: pandas, ArviZ, CSV and UFF."""
+"""Results for other programs: pandas, ArviZ, CSV and JSON."""
 
 import csv
 import dataclasses
 import io
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from jaxsysid._files import write_whole
 from jaxsysid._messages import optional
-from jaxsysid.estimation.batch import Batch
-from jaxsysid.estimation.modal.analysis import ModalAnalysis
-from jaxsysid.estimation.modal.responses.response import FrequencyResponse
-from jaxsysid.estimation.results.reconstruction import Signal
+from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Result
-from jaxsysid.estimation.results.track import Track
-from jaxsysid.records.formats import uff_responses
-from jaxsysid.reports.modal_tables import mode_columns, response_columns
-from jaxsysid.reports.summaries import Summary
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
-def estimates_frame(result: Result) -> pd.DataFrame:
-    estimates = result.parameters | result.derived
-    rows = {name: dataclasses.asdict(one) | {"unit": result.units.get(name, "")} for name, one in estimates.items()}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+def indexed(content: Any, index: Any, name: str) -> "DataFrame":
+    import pandas as pd  # It is slow to import, and a printed table does not need it.
+
+    return pd.DataFrame(content, index=pd.Index(index, name=name))
 
 
-def track_frame(track: Track) -> pd.DataFrame:
-    columns = {}
-    for name in track.bands:
-        online = [(f"{name} online", track.online[name])] * (track.online is not track.bands)
-        for prefix, band in ((name, track.bands[name]), *online):
-            columns |= {prefix: band.estimate, f"{prefix} low": band.low, f"{prefix} high": band.high}
-    columns |= {f"{name} probability under limit": values for name, values in track.probabilities.items()}
-    return pd.DataFrame(columns, index=pd.Index(track.times, name="time"))
+def estimates_json(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+    return {name: {key: getattr(one, key) for key in ("mean", "sd", "low", "high")} for name, one in estimates.items()}
 
 
-def signals_frame(signals: dict[str, Signal]) -> pd.DataFrame:
-    columns = {}
-    for name, signal in signals.items():
-        columns |= {name: signal.mean, f"{name}.sd": signal.sd}
-    return pd.DataFrame(columns, index=pd.Index(next(iter(signals.values())).times, name="time"))
-
-
-def frame_of(subject: Result | Track | Batch | ModalAnalysis | FrequencyResponse | dict[str, Signal]) -> pd.DataFrame:
-    if isinstance(subject, ModalAnalysis):
-        return pd.DataFrame(mode_columns(subject), pd.RangeIndex(1, len(subject.frequencies) + 1, name="mode"))
-    if isinstance(subject, FrequencyResponse):
-        return pd.DataFrame(response_columns(subject), pd.Index(subject.frequencies, name="frequency"))
-    if isinstance(subject, dict):
-        return signals_frame(subject)
-    if isinstance(subject, Batch):
-        return Summary.of(subject).frame()
-    return track_frame(subject) if isinstance(subject, Track) else estimates_frame(subject)
+def findings_json(repairs: Sequence[Repair], free_run: dict[str, float]) -> dict[str, Any]:
+    listed = [{key: value for key, value in dataclasses.asdict(one).items() if value != {}} for one in repairs]
+    return {"repairs": listed, "free_run": free_run}
 
 
 def as_arviz(result: Result) -> Any:
@@ -76,21 +51,8 @@ def _inert(cell: object) -> object:
     return "" if cell != cell else cell
 
 
-def as_csv(frame: pd.DataFrame) -> bytes:
+def as_csv(frame: "DataFrame") -> bytes:
     """With the index as the first column."""
     text, rows = io.StringIO(), [[frame.index.name, *frame.columns], *frame.itertuples(name=None)]
     csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in rows)
     return text.getvalue().encode()
-
-
-def write_response(response: FrequencyResponse, path: Path, overwrite: bool) -> None:
-    if path.suffix.casefold() == ".csv":
-        content = as_csv(frame_of(response))
-    elif path.suffix.casefold() in uff_responses.SUFFIXES:
-        labels = response.output_names, response.input_names, response.output_units, response.input_units
-        content = uff_responses.content(
-            uff_responses.Responses(response.frequencies, response.h1, response.coherence, *labels)
-        )
-    else:
-        raise ValueError(f"Frequency responses are written as .csv, .uff or .unv; received {path.name!r}.")
-    write_whole(path, content, overwrite=overwrite)

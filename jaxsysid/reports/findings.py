@@ -1,4 +1,4 @@
-"""A result's free run, repairs and signals, in plain words."""
+"""A result's free run and repairs, in plain words."""
 
 import math
 from collections import Counter
@@ -7,10 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxsysid._messages import counted
-from jaxsysid.estimation.results.reconstruction import Reconstruction
+from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Result
-from jaxsysid.estimation.results.track import Track
 
 # More channels than this, or more repairs of one kind, are told by their extremes.
 _MOST_NAMED = 3
@@ -91,17 +90,6 @@ def kinds(repairs: Sequence[Repair]) -> str:
     return ", ".join(kind + f" × {count}" * (count > 1) for kind, count in counts.items())
 
 
-def signal_lines(result: Reconstruction) -> list[str]:
-    lines = []
-    for name, signal in result.signals.items():
-        size, peak, sd = (
-            f"{value:.3g} {signal.unit}".rstrip()
-            for value in (np.sqrt(np.mean(signal.mean**2)), np.abs(signal.mean).max(), np.median(signal.sd))
-        )
-        lines.append(f"Reconstructed: {name} has an RMS of {size} and a peak of {peak}, with a median sd of {sd}.")
-    return lines + result.unseen
-
-
 def overall(free_run: Mapping[str, float]) -> float:
     """The RMS of the channels' ratios, of those that are known."""
     known = [ratio for ratio in free_run.values() if not math.isnan(ratio)]
@@ -114,15 +102,14 @@ def ratio_text(ratio: float) -> str:
     return f"{ratio:#.2g}" if ratio < 9.95 else f"{ratio:.3g}"
 
 
-def worst_channels(result: Result | Track, most: int) -> list[int]:
+def worst_channels(fit: Fit, free_run: Mapping[str, float], most: int) -> list[int]:
     """In the record's order: those with the largest error of the free run, or else of the predictions."""
-    fit, ratios = result.fit, result.free_run if isinstance(result, Result) else {}
     present = np.isfinite(fit.measured)
     with np.errstate(all="ignore"):
         squares = [
             np.sum(np.where(present, one, 0) ** 2, axis=0) for one in (fit.measured - fit.predicted, fit.measured)
         ]
-        errors = [ratios.get(name, error) for name, error in zip(fit.names, squares[0] / squares[1], strict=True)]
+        errors = [free_run.get(name, error) for name, error in zip(fit.names, squares[0] / squares[1], strict=True)]
     return sorted(np.argsort(-np.nan_to_num(np.array(errors, float)), kind="stable")[:most].tolist())
 
 

@@ -12,7 +12,8 @@ import jaxsysid as sid
 from jaxsysid.estimation import Batch, Estimate, Fit, Repair
 from jaxsysid.reports.exports import as_csv
 from jaxsysid.reports.in_frequency import spectrum
-from jaxsysid.reports.page import page, summary_page
+from jaxsysid.reports.kinds.batch import summary_page
+from jaxsysid.reports.page import page
 from jaxsysid.reports.summaries import Summary
 from tests.cli.support import invoke
 from tests.reports import examples
@@ -123,8 +124,8 @@ def test_the_json_of_a_batch_and_of_one_record_is_strictly_valid(tmp_path, monke
     def parsed(*arguments):
         return json.loads(invoke(*arguments, "--json").stdout, parse_constant=pytest.fail)
 
-    for module in ("running", "batch"):
-        monkeypatch.setattr(f"jaxsysid.jobs.{module}.identify", lambda *_, **__: examples.repaired())
+    for module in ("execution", "batch"):
+        monkeypatch.setattr(f"jaxsysid.jobs.running.{module}.identify", lambda *_, **__: examples.repaired())
     monkeypatch.setattr("jaxsysid.jobs.running.output.write", lambda *_: None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("time,u,y\n0,1,2\n1,2,3\n2,3,5\n")

@@ -103,8 +103,8 @@ class ModalAnalysis(Reportable):
 
     def plot(self) -> "Figure":
         """The stabilisation diagram, over the outputs' spectrum. `sid.plots.shapes` draws the shapes."""
-        return reportable.as_figure(self)
+        return reportable.presented(self).figure()
 
     def to_dataframe(self) -> "DataFrame":
         """One row for each mode, with its quality, and `NAME.real`, `NAME.imag` and `NAME.sd` of its shape."""
-        return reportable.as_frame(self)
+        return reportable.presented(self).frame()

@@ -114,7 +114,7 @@ def _filled(column: gaps.Signal, inputs: np.ndarray) -> gaps.Signal:
     column, own = column.copy(), slice(known[0], known[-1] + 1, every)
     if not ((known - known[0]) % every).any():
         column[own] = filling.by_recursion(column[own], inputs[own])
-    return gaps.upsampled(column)
+    return filling.upsampled(column)
 
 
 def _cleaned(record: Record, outputs: np.ndarray, names: np.ndarray, warnings: list[str]) -> Setup:

@@ -53,7 +53,7 @@ class Prediction:
 
     def plot(self) -> "Figure":
         """The free run and its band beside the measurements, and the error."""
-        return reportable.as_figure(self)
+        return reportable.presented(self).figure()
 
 
 def _scheme(model: Model, record: Record, spread: np.ndarray) -> Scheme:

@@ -45,4 +45,4 @@ class Reconstruction(Result):
 
     def signals_to_dataframe(self) -> "DataFrame":
         """By time, with the columns `NAME` and `NAME.sd` for each signal."""
-        return reportable.as_frame(self.signals)
+        return reportable.presented(self).signals_frame()

@@ -1,37 +1,16 @@
 """The one door from results to `reports`, which is slow to import and so is opened only when it is needed."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from pandas import DataFrame
+    pass
 
 
-def as_figure(subject: Any) -> "Figure":
-    from jaxsysid.reports.drawing.overviews import overview
+def presented(subject: Any) -> Any:
+    from jaxsysid.reports.kinds import presented
 
-    return overview(subject)
-
-
-def as_frame(subject: Any) -> "DataFrame":
-    from jaxsysid.reports.exports import frame_of
-
-    return frame_of(subject)
-
-
-def response_figure(response: Any, other: Any) -> "Figure":
-    from jaxsysid.reports.drawing.responses import draw_response
-    from jaxsysid.reports.drawing.style import shown
-
-    return shown(draw_response, response, other)
-
-
-def write_response(response: Any, path: Path, overwrite: bool) -> None:
-    from jaxsysid.reports.exports import write_response
-
-    write_response(response, path, overwrite)
+    return presented(subject)
 
 
 def as_arviz(result: Any) -> Any:
@@ -40,24 +19,14 @@ def as_arviz(result: Any) -> Any:
     return as_arviz(result)
 
 
-def batch_as_text(batch: Any) -> str:
-    from jaxsysid.reports.summaries import Summary
-
-    return Summary.of(batch).as_text()
-
-
 class Reportable:
     """What every kind of result can do."""
 
     def __repr__(self: Any) -> str:
-        from jaxsysid.reports.tables import as_text
-
-        return as_text(self)
+        return presented(self).text()
 
     def _repr_html_(self: Any) -> str:
-        from jaxsysid.reports.tables import as_html
-
-        return as_html(self)
+        return presented(self).in_notebook()
 
     def save(self: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file of numbers and text, which `sid.load` reads."""

@@ -127,11 +127,11 @@ class Result(Reportable):
 
     def plot(self) -> "Figure":
         """The fit with its residuals, and each parameter's posterior. `sid.plots` has more."""
-        return reportable.as_figure(self)
+        return reportable.presented(self).figure()
 
     def to_dataframe(self) -> "DataFrame":
         """One row for each parameter and derived quantity, with the fields of `Estimate` and the unit."""
-        return reportable.as_frame(self)
+        return reportable.presented(self).frame()
 
     def to_arviz(self) -> Any:
         """The posterior's draws as one chain, with the measured outputs. It needs ArviZ."""

@@ -87,8 +87,8 @@ class Track(Reportable):
 
     def plot(self) -> "Figure":
         """Each parameter with its band and the changes, and the fit."""
-        return reportable.as_figure(self)
+        return reportable.presented(self).figure()
 
     def to_dataframe(self) -> "DataFrame":
         """One row for each sample. Each parameter has its estimate and band, with hindsight and online."""
-        return reportable.as_frame(self)
+        return reportable.presented(self).frame()

@@ -20,16 +20,17 @@ from jaxsysid.estimation.batch import failure
 from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.identify import identify
 from jaxsysid.estimation.reconstruct import reconstruct
-from jaxsysid.estimation.results.reconstruction import Reconstruction
 from jaxsysid.estimation.results.result import Result
 from jaxsysid.jobs.job import Job
 from jaxsysid.jobs.running import execution
-from jaxsysid.jobs.running.output import CHECKPOINT_FILE, REPORT_FILE, SIGNALS_FILE, locked
+from jaxsysid.jobs.running.output import CHECKPOINT_FILE, REPORT_FILE, TABLE_FILES, locked, tables_of
 from jaxsysid.jobs.tables.builders import Scripts
 from jaxsysid.jobs.tables.hidden_tables import virtual_of
 from jaxsysid.machine import pooling, processes
 from jaxsysid.models.core.base import Model
 from jaxsysid.records.record import Record
+from jaxsysid.reports.exports import as_csv
+from jaxsysid.reports.kinds.batch import summary_page
 from jaxsysid.reports.storage import RESULT_FILE, load
 from jaxsysid.reports.summaries import Summary
 
@@ -97,7 +98,7 @@ class _Run:
         for name in self.files:
             remove_drafts(self.folder / name)
             leftovers = (
-                [REPORT_FILE, SIGNALS_FILE, RESULT_FILE] if name in stale else [CHECKPOINT_FILE] * (name in done)
+                [REPORT_FILE, *TABLE_FILES, RESULT_FILE] if name in stale else [CHECKPOINT_FILE] * (name in done)
             )
             for file in (_ERROR_FILE, *leftovers):
                 (self.folder / name / file).unlink(missing_ok=True)
@@ -121,21 +122,16 @@ class _Run:
             return failure(error)
 
     def keep(self, name: str, outcome: Result | str) -> None:
-        if isinstance(outcome, Reconstruction):
-            from jaxsysid.reports.exports import as_csv
-
-            # Before the result, which says that the record is done.
-            write_whole(self.folder / name / SIGNALS_FILE, as_csv(outcome.signals_to_dataframe()), overwrite=True)
         if isinstance(outcome, Result):
+            # Before the result, which says that the record is done.
+            for file, content in tables_of(outcome).items():
+                write_whole(self.folder / name / file, content, overwrite=True)
             outcome.save(self.folder / name / RESULT_FILE)
         else:
             write_whole(self.folder / name / _ERROR_FILE, f"{outcome}\n".encode(errors="replace"), overwrite=True)
         (self.folder / name / CHECKPOINT_FILE).unlink(missing_ok=True)
 
     def summary(self, reports: bool) -> Summary:
-        from jaxsysid.reports.exports import as_csv
-        from jaxsysid.reports.page import summary_page
-
         summary = Summary()
         for name in self.files:
             if (error := self.folder / name / _ERROR_FILE).exists():

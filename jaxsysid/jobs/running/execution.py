@@ -39,6 +39,7 @@ from jaxsysid.jobs.tables.method_table import identify_options, track_options, w
 from jaxsysid.jobs.tables.model_table import build_model
 from jaxsysid.models.core.base import Model
 from jaxsysid.records.record import Record
+from jaxsysid.reports.kinds import presented
 
 Answer = TypeVar("Answer", bound=Result | Track)
 
@@ -172,8 +173,9 @@ def validate_job(
 ) -> tuple[Prediction, list[str]]:
     """On the first `[data]` table, as changed by `[validation]` and then by the arguments."""
     if not isinstance(result, Result):
-        held = "a track" if isinstance(result, Track) else "modes"
-        raise ValueError(f"The folder holds {held}. Only what jaxsysid identify wrote can be validated.")
+        raise ValueError(
+            f"The folder holds {presented(result).noun}. Only what jaxsysid identify wrote can be validated."
+        )
     changes, result = dict(job.tables["validation"]), result.of_record(0)
     stated_skip = changes.pop("skip", 0)
     table = dict(checked("[data]", next(iter(job.data_tables), {}), KEYS))

@@ -3,20 +3,24 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from jaxsysid._files import remove_drafts, write_whole
-from jaxsysid.estimation.modal.analysis import ModalAnalysis
-from jaxsysid.estimation.results.reconstruction import Reconstruction
-from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.results.track import Track
 from jaxsysid.jobs.running.locking import LOCK_FILE, exclusive
+from jaxsysid.reports import drawing
+from jaxsysid.reports.exports import as_csv
+from jaxsysid.reports.kinds import presented, saved_kinds
+from jaxsysid.reports.kinds.track import FILE as TRACK_FILE
+from jaxsysid.reports.page import page
 from jaxsysid.reports.storage import RESULT_FILE
 
-REPORT_FILE, CHECKPOINT_FILE, SIGNALS_FILE = "report.html", "checkpoint.npz", "reconstruction.csv"
-_TRACK_FILE, _MODES_FILE, _RESPONSE_FILE = "track.csv", "modes.csv", "response.csv"
+REPORT_FILE, CHECKPOINT_FILE = "report.html", "checkpoint.npz"
+TABLE_FILES = tuple(name for kind in saved_kinds().values() for name in kind.file_names)
+SLOW_IMPORTS = "jaxsysid.reports.drawing.posterior", "jaxsysid.reports.drawing.transfer"
+"""What `write` will need."""
 
 
 @contextlib.contextmanager
@@ -47,7 +51,7 @@ def claimed(wanted: Path | None, stem: str, overwrite: bool) -> Iterator[Path]:
     with contextlib.ExitStack() as stack:
         for folder in [wanted] if wanted else numbered:
             try:
-                for name in (RESULT_FILE, _TRACK_FILE, SIGNALS_FILE, _MODES_FILE, _RESPONSE_FILE, REPORT_FILE):
+                for name in (RESULT_FILE, *TABLE_FILES, REPORT_FILE):
                     if (folder / name).exists() and not overwrite:
                         raise FileExistsError(
                             f"{folder / name} exists already. Choose another --out, or add --overwrite."
@@ -62,33 +66,24 @@ def claimed(wanted: Path | None, stem: str, overwrite: bool) -> Iterator[Path]:
 
 
 def append_rows(table: BinaryIO, track: Track) -> None:
-    from jaxsysid.reports.exports import as_csv
-
     text = as_csv(track.to_dataframe())
     table.write(text.partition(b"\n")[2] if table.tell() else text)
 
 
-def write(
-    result: Result | Track | ModalAnalysis, folder: Path, title: str, overwrite: bool, table: BinaryIO | None = None
-) -> None:
+def tables_of(result: Any) -> dict[str, bytes]:
+    return {name: as_csv(frame) for name, frame in presented(result).files().items()}
+
+
+def write(result: Any, folder: Path, title: str, overwrite: bool, table: BinaryIO | None = None) -> None:
     """All the files or none, so that a run that met a full disk can be repeated as it was.
 
     `table` may hold the rows of a track, from `append_rows`.
     """
-    from jaxsysid.reports.exports import as_csv
-    from jaxsysid.reports.page import page
-
     texts: dict[str, bytes | BinaryIO] = {REPORT_FILE: page(result, title).encode(errors="replace")}
+    texts |= tables_of(result)
     if table and table.tell():
         table.seek(0)
-        texts[_TRACK_FILE] = table
-    elif isinstance(result, Track):
-        texts[_TRACK_FILE] = as_csv(result.to_dataframe())
-    if isinstance(result, Reconstruction):
-        texts[SIGNALS_FILE] = as_csv(result.signals_to_dataframe())
-    if isinstance(result, ModalAnalysis):
-        texts[_MODES_FILE] = as_csv(result.to_dataframe())
-        texts |= {_RESPONSE_FILE: as_csv(result.response.to_dataframe())} if result.response else {}
+        texts[TRACK_FILE] = table
     with contextlib.ExitStack() as undo:
         for name, content in texts.items():
             write_whole(folder / name, content, overwrite=overwrite)
@@ -99,7 +94,6 @@ def write(
     (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
 
 
-def write_picture(draw: Callable[..., None], subject: Any, path: Path, overwrite: bool) -> None:
-    from jaxsysid.reports.drawing.style import picture
-
-    write_whole(path, picture(draw, subject, kind=path.suffix[1:] or "png"), overwrite=overwrite)
+def write_picture(subject: Any, path: Path, overwrite: bool) -> None:
+    picture = drawing.style.picture(presented(subject).draw, kind=path.suffix[1:] or "png")
+    write_whole(path, picture, overwrite=overwrite)

@@ -63,7 +63,7 @@ class FrequencyResponse:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As `.csv`, with the columns of `to_dataframe`; or as `.uff` or `.unv`, with `h1` and the coherence."""
-        reportable.write_response(self, Path(path), overwrite)
+        reportable.presented(self).write(Path(path), overwrite)
 
     def of_model(self, model: Model) -> "FrequencyResponse":
         """A model's own response at these frequencies, for small motions about rest and with no flaws of sensors."""
@@ -79,8 +79,9 @@ class FrequencyResponse:
 
     def plot(self, model: Model | None = None) -> "Figure":
         """Magnitude with its 95 % band, phase and coherence; and a model's response on the same axes."""
-        return reportable.response_figure(self, None if model is None else self.of_model(model).h1)
+        presenter = reportable.presented(self)
+        return presenter.figure() if model is None else presenter.figure_beside(self.of_model(model).h1)
 
     def to_dataframe(self) -> "DataFrame":
         """By frequency: `OUTPUT/INPUT.real` and `.imag` of H1, `.h2.real`, `.h2.imag`, `.sd` and `.coherence`."""
-        return reportable.as_frame(self)
+        return reportable.presented(self).frame()
