@@ -10,7 +10,7 @@ from jaxsysid.jobs.running.output import locked
 fcntl = pytest.importorskip("fcntl")
 HOLDER = """
 import pathlib, sys
-from jaxsysid.jobs import locking
+from jaxsysid.jobs.running import locking
 locking._BEAT_SECONDS, locking.has_locks = 0.02, lambda folder: False
 with locking.exclusive(pathlib.Path(sys.argv[1])):
     print(flush=True)

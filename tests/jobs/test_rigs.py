@@ -1,9 +1,17 @@
-"""The jobs for measured structures read their files as published."""
+"""The jobs for measured structures read their files as published, and give the figures that the README quotes."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.accuracy.rigs import problem
+from jaxsysid.jobs.job import read_job
+from jaxsysid.jobs.running.execution import identify_job
+from jaxsysid.reports.findings import overall
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize(
@@ -21,3 +29,15 @@ def test_the_bridge_reaches_its_published_peak_five_seconds_in(data, year, peak)
     record = problem(f"painter-{year}")[1]
     sizes = np.abs(record.outputs[:, 0])
     assert (sizes.max(), sizes.argmax() * record.dt) == pytest.approx((peak, 5), rel=0.01)
+
+
+def test_the_readme_quotes_what_its_first_example_gives(data, tmp_path):
+    result = identify_job(read_job(ROOT / "examples/frame3.toml", data / "frame3"), tmp_path / "checkpoint.npz")
+    frequency, damping = (result.derived[f"mode1.{name}"] for name in ("frequency", "damping_ratio"))
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    quoted = re.search(r"at (\S+) Hz with \*\*(\S+) % of damping, and a 95 % interval of (\S+) to (\S+) %", readme)
+    assert float(quoted[1]) == pytest.approx(frequency.mean, abs=0.001)
+    assert np.array(quoted.groups()[1:], float) == pytest.approx(
+        100 * np.array([damping.mean, damping.low, damping.high]), abs=0.01
+    )
+    assert f"explains {100 * (1 - overall(result.free_run) ** 2):.0f} % of the variance" in readme

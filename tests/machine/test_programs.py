@@ -111,7 +111,8 @@ def test_a_stored_program_is_not_traced_again_and_is_never_stale(traces, tmp_pat
 def test_a_stored_factorisation_runs_in_a_new_process_and_beside_the_cache_of_jax(tmp_path):
     script = f"""
 import jax, pathlib, sys, jaxsysid as sid, numpy as np
-from jaxsysid.machine import programs, store
+from jaxsysid.compiler import store
+from jaxsysid.machine import programs
 store.use(pathlib.Path({str(tmp_path)!r}, "own"))
 jax.config.update("jax_enable_compilation_cache", True)
 jax.config.update("jax_compilation_cache_dir", {str(tmp_path / "jax")!r})

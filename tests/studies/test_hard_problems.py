@@ -1,4 +1,4 @@
-"""One short record of each study of states or drift. `benchmarks/hard_problems.py` judges them over twenty."""
+"""One short record of each study of states or drift. `benchmarks/accuracy` judges them over twenty."""
 
 import dataclasses
 

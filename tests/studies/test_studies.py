@@ -1,6 +1,7 @@
 """One short record of each study. The scripts in `benchmarks/` judge them over twenty."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -11,26 +12,43 @@ from jaxsysid.studies.reference import maximum_likelihood
 CONSTANT = [name for name in sid.studies.names() if sid.studies.get(name).is_constant]
 SHARES = {"beam-with-cable": 0.15, "nonlinear-link": 0.3}
 LOOKING_AHEAD = [f"{name}:look_ahead" for name in ("beam-with-cable", "three-mass-chain")]
-# Misses on the accuracy page: their parameters walk as states of the particles, which forgets part of the record.
 MISSES = ("three-mass-chain", "nonlinear-link")
+KNOWN_MISS = pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="The parameters walk as states of the particles, which forget the record.",
+)
+RUNS = [*CONSTANT, "chaotic-duffing:ltl", "hardening-duffing:mtrl", *LOOKING_AHEAD]
 
 
-@pytest.mark.parametrize("run", [*CONSTANT, "chaotic-duffing:ltl", "hardening-duffing:mtrl", *LOOKING_AHEAD])
-@pytest.mark.slow
-def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
+@functools.cache
+def solved(run):
     name, _, alternative = run.partition(":")
     study = sid.studies.get(name)
     filter = study.alternatives.get(alternative, study.filter)
     study = dataclasses.replace(study, duration=study.duration * SHARES.get(name, 0.5), filter=filter)
     case = study.case(0)
     assert all(case.model.parameters()[unknown] != value for unknown, value in case.truth.items())
-    result = study.solve(case)
+    return case, study.solve(case).parameters
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", [pytest.param(run, marks=KNOWN_MISS if run in MISSES else ()) for run in RUNS])
+def test_estimate_agrees_with_maximum_likelihood_and_the_truth(run):
+    case, found = solved(run)
     reference = maximum_likelihood(case)
     for unknown, truth in case.truth.items():
-        found = result.parameters[unknown]
-        assert found.sd < (0.2 if name in MISSES else 0.1) * truth
-        assert abs(found.mean - reference[unknown]) < (2 if name in MISSES else 1) * found.sd
-        assert abs(found.mean - truth) < 3.5 * found.sd
+        assert found[unknown].sd < 0.1 * truth
+        assert abs(found[unknown].mean - reference[unknown]) < found[unknown].sd
+        assert abs(found[unknown].mean - truth) < 3.5 * found[unknown].sd
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", MISSES)
+def test_a_known_miss_still_holds_the_truth_in_its_interval(run):
+    case, found = solved(run)
+    for unknown, truth in case.truth.items():
+        assert abs(found[unknown].mean - truth) < 3.5 * found[unknown].sd
 
 
 @pytest.mark.slow

@@ -1,13 +1,15 @@
 """Flaws are put into records that NumPy simulated, and `auto` has to name them and get the structure right."""
 
-import dataclasses
+import re
 
 import jax
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import linalg, signal
 
 import jaxsysid as sid
+from jaxsysid.estimation.results.assembly import misfit
+from jaxsysid.estimation.results.result import is_free_run_fit
 from jaxsysid.studies.flawed import flawed_case
 from jaxsysid.studies.judging import told_only_ranges
 
@@ -53,7 +55,7 @@ def clean():
 def test_a_clean_record_gets_no_repair_and_keeps_the_likelihood(clean):
     assert_right(clean)
     assert (clean.repairs, clean.warnings) == ([], [])
-    assert any("agree" in step for step in clean.steps)
+    assert not is_free_run_fit(clean)
     off = identified(*shaken(), repairs=False, fit="likelihood")
     assert off.parameters == clean.parameters
 
@@ -180,15 +182,16 @@ def rough():
 
 def test_a_wrong_model_gets_the_free_run_fit_and_is_told_where_it_fails(rough):
     likely = identified(*shaken(second_mode=0.8), fit="likelihood")
-    assert rough.method.startswith("Auto: free run")
+    assert is_free_run_fit(rough) and not is_free_run_fit(likely)
     assert rough.repairs == []
     assert_right(rough)
     assert rough.parameters["damping"].mean == pytest.approx(TRUTH["damping"], rel=0.1)
     assert rough.free_run["top"] < 0.8 * likely.free_run["top"]
     assert any("disagree" in step and f"{likely.free_run['top']:.2g}" in step for step in rough.steps)
     (warning,) = rough.warnings
-    low, high = map(float, warning.split("between ")[1].split(" Hz")[0].split(" and "))
+    low, high = misfit.band(rough.fit.measured[:, 0] - rough.fit.simulated[:, 0], DT)
     assert 5 < low < np.sqrt(1500) / (2 * np.pi) < high < 7
+    assert f"{low:.2g}" in warning and f"{high:.2g}" in warning
 
 
 def test_the_seed_does_not_change_the_answer(rough):
@@ -196,11 +199,26 @@ def test_the_seed_does_not_change_the_answer(rough):
     assert other.point_estimate["damping"] == pytest.approx(rough.point_estimate["damping"], rel=2e-3)
 
 
-def test_a_free_run_fit_still_has_an_evidence_and_a_report(rough, tmp_path):
-    assert sid.compare({"one": rough, "same": dataclasses.replace(rough)}).probabilities["one"] == pytest.approx(0.5)
-    rough.save(tmp_path / "result.npz")
-    sid.load(tmp_path / "result.npz").report(tmp_path / "report.html")
-    assert "free run" in (tmp_path / "report.html").read_text("utf-8")
+def test_a_free_run_fit_has_the_likelihood_s_evidence_and_loses_to_the_right_model(rough):
+    record = sid.Record(*shaken(second_mode=0.8), dt=DT, output_names="top")
+    likely = sid.identify(MODEL, record, RANGES, fit="likelihood")
+    assert rough.evidence.log == pytest.approx(likely.evidence.log, abs=0.5)
+    both = sid.models.ContinuousLinear(
+        state_matrix=linalg.block_diag([[0, 1], [-400, -1.2]], [[0, 1], [-1500, -3]]),
+        input_matrix=[[0], [1], [0], [1]],
+        output_matrix=[[1, 0, 0.8, 0]],
+    )
+    right = sid.identify(both, record, {"state_matrix[1, 0]": (-4000, -40), "state_matrix[1, 1]": (-20, -0.05)})
+    assert sid.compare({"one mode": rough, "two modes": right}).probabilities["two modes"] > 0.999
+
+
+def test_the_report_of_a_free_run_fit_shows_no_predictions_of_a_filter(rough, clean, tmp_path):
+    def pictures(name, result):
+        result.save(tmp_path / f"{name}.npz")
+        sid.load(tmp_path / f"{name}.npz").report(tmp_path / f"{name}.html")
+        return set(re.findall(r'<img alt="(.*?)"', (tmp_path / f"{name}.html").read_text("utf-8")))
+
+    assert pictures("clean", clean) - pictures("rough", rough) == {"One sample ahead"}
 
 
 def test_with_white_residuals_the_free_run_fit_has_the_likelihood_s_interval():
@@ -212,8 +230,9 @@ def test_with_white_residuals_the_free_run_fit_has_the_likelihood_s_interval():
 
 def test_under_large_random_forces_the_likelihood_stays():
     result = identified(*shaken(random_force=6))
-    assert result.free_run["top"] > 0.87
-    assert not result.method.startswith("Auto: free run")
+    motion, driven = shaken(random_force=6)[1], shaken(random_force=0)[1]
+    assert result.free_run["top"] == pytest.approx(np.std(motion - driven) / motion.std(), rel=0.05)
+    assert not is_free_run_fit(result)
     assert (result.repairs, result.warnings) == ([], [])
     assert_right(result)
 
@@ -273,7 +292,7 @@ def test_chaos_keeps_the_likelihood_and_its_sharp_intervals():
     near = {name: (0.99 * true, 1.01 * true) for name, true in case.truth.items()}
     result = sid.identify(case.model, case.record, case.unknowns)
     plain = sid.identify(case.model, case.record, near, method="bank")
-    assert result.repairs == [] and "free run" not in result.method
+    assert result.repairs == [] and not is_free_run_fit(result)
     assert_right(result, case.truth)
     for name, expected in plain.parameters.items():
         assert result.parameters[name].sd == pytest.approx(expected.sd, rel=0.3)
@@ -284,18 +303,20 @@ def test_chaos_keeps_the_likelihood_and_its_sharp_intervals():
 def test_a_right_nonlinear_model_keeps_the_likelihood_under_a_small_random_force(flaw):
     cases = [flawed_case("duffing", flaw, seed) for seed in range(8)]
     results = [sid.identify(case.model, case.record, case.unknowns) for case in cases]
-    assert not any("free run" in result.method for result in results)
+    assert not any(map(is_free_run_fit, results))
     found = [(result.parameters[name], true) for result in results for name, true in cases[0].truth.items()]
     assert np.sqrt(np.mean([((one.mean - true) / one.sd) ** 2 for one, true in found])) < 1.5
 
 
 @pytest.mark.slow
 def test_a_beam_with_a_slack_cable_needs_no_start_and_no_noise_level():
-    # In the first, a fit of the start can cross the kink. In the second, random forces spoil a third of the free run.
-    study = told_only_ranges(sid.studies.get("beam-with-cable"))
-    for seed in (2, 7):
-        case = study.case(seed)
-        result = study.solve(case, seed)
-        assert "free run" not in result.method
-        assert result.parameters["cable.stiffness"].mean == pytest.approx(case.truth["cable.stiffness"], rel=0.02)
+    """A fit of the start can cross the kink, and random forces can spoil a third of the free run."""
+    study, scores = told_only_ranges(sid.studies.get("beam-with-cable")), []
+    for seed in range(8):
+        result = study.solve(case := study.case(seed), seed)
+        found = result.parameters["cable.stiffness"]
+        scores.append((found.mean - case.truth["cable.stiffness"]) / found.sd)
+        assert not is_free_run_fit(result)
+        assert found.mean == pytest.approx(case.truth["cable.stiffness"], rel=0.02)
         assert result.parameters["process_noise"].mean == pytest.approx(0.01, rel=0.1)
+    assert np.sqrt(np.mean(np.square(scores))) < 1.5

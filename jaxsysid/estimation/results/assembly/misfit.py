@@ -19,6 +19,12 @@ def _densest(squares: np.ndarray) -> tuple[int, int]:
     return first, min(int(ends[first]), len(squares) - 1)
 
 
+def band(error: np.ndarray, dt: float) -> tuple[float, float]:
+    """The frequencies, in Hz, between which most of it lies."""
+    low, high = np.array(_densest(periodogram(error))) / (len(error) * dt)
+    return float(low), float(high)
+
+
 def _between(low: float, high: float) -> str:
     """With as many digits as tell them apart."""
     digits = int(np.clip(2 + np.log10(max(abs(low), abs(high), 1e-300) / max(high - low, 1e-300)), 2, 12))
@@ -31,7 +37,7 @@ def where(run: FreeRun, times: np.ndarray, dt: float, names: tuple[str, ...], de
     if not np.isfinite(ratio := run.ratios[channel]):
         return f"The free run of {names[channel]} diverges"
     error = run.errors[:, channel]
-    low, high = np.array(_densest(periodogram(error))) / (len(error) * dt)
+    low, high = band(error, dt)
     places = [f"{_between(low, high)} Hz" if low else f"under {high:.2g} Hz"]
     modes = [
         name.partition(".")[0].removeprefix("mode")
