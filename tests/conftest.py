@@ -1,6 +1,7 @@
 import itertools
+import math
 import os
-import zlib
+import time
 from pathlib import Path
 
 # Test processes run side by side, and spinning BLAS threads would starve them.
@@ -12,12 +13,17 @@ import jax
 import matplotlib
 import pytest
 
+from tests import selection
+
 matplotlib.use("Agg")
 jax.config.update("jax_enable_x64", True)
 
 
 def pytest_addoption(parser):
     parser.addoption("--share", metavar="I/N", help="Run only the Ith of N shares of the tests, counted from 0.")
+    parser.addoption("--without-share", metavar="I/N", help="Run all but that share.")
+    parser.addoption("--changed-since", metavar="COMMIT", help="Run only the tests of the folders that have changed.")
+    parser.addoption("--until", metavar="TIME", type=float, help="Start no test after this, in seconds since 1970.")
 
 
 def pytest_configure(config):
@@ -42,17 +48,30 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.nodeid.partition("[")[0] in lengthy:
             item.add_marker("lengthy")
-    if share := config.getoption("--share"):
-        index, count = map(int, share.split("/"))
-        chosen = [zlib.crc32(item.nodeid.encode()) % count == index % count for item in items]
-        config.hook.pytest_deselected(items=[item for item, kept in zip(items, chosen, strict=True) if not kept])
-        items[:] = itertools.compress(items, chosen)
+    share, without, commit = map(config.getoption, ("--share", "--without-share", "--changed-since"))
+    changed = commit and selection.changed_files(commit)
+    chosen = [
+        (not share or selection.in_share(item.nodeid, share))
+        and not (without and selection.in_share(item.nodeid, without))
+        and (not commit or selection.is_touched(item.nodeid, changed))
+        for item in items
+    ]
+    config.hook.pytest_deselected(items=[item for item, kept in zip(items, chosen, strict=True) if not kept])
+    items[:] = itertools.compress(items, chosen)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if time.time() > (item.config.getoption("--until") or math.inf):
+        pytest.skip("The time is up; the rotation will reach it")
 
 
 @pytest.fixture(scope="session")
 def data():
     """The folder of public benchmark records, which are not part of the project."""
     folder = os.environ.get("JAXSYSID_DATA")
-    if not folder or not Path(folder).is_dir():
-        pytest.skip("JAXSYSID_DATA does not name a folder of benchmark records")
+    if not folder:
+        pytest.skip("JAXSYSID_DATA is not set to a folder of benchmark records")
+    if not Path(folder).is_dir():
+        pytest.fail(f"JAXSYSID_DATA names no folder: {folder}")
     return Path(folder).resolve()

@@ -5,8 +5,11 @@ import re
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from matplotlib import pyplot
+
+import jaxsysid as sid
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -15,10 +18,10 @@ BLOCKS = {name: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.D
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
-def printed_by(code, capsys):
+def printed_by(code, capsys, names=None):
     """In JAX's default precision, as a reader would run it."""
     with jax.enable_x64(False):
-        exec(code, {"__name__": __name__})
+        exec(code, {"__name__": __name__} if names is None else names)
     pyplot.close("all")
     printed = capsys.readouterr().out
     assert printed
@@ -26,10 +29,42 @@ def printed_by(code, capsys):
     return printed
 
 
+DUFFING = {"stiffness": 16 * np.pi**2, "cubic": 3.45e5}
+# What each page simulates, for the last result that it makes.
+TRUTHS = {
+    "README.md": DUFFING,
+    "architecture.md": DUFFING,
+    "flaws.md": {"stiffness": 400, "damping": 3, "output1.delay": 0.015},
+    "linear.md": {"storey1.stiffness": 1.9e8, "storey4.stiffness": 1.1e8, "storey2.damping": 4e5},
+    "measured.md": {"storey1.stiffness": 5e5, "storey2.stiffness": 4e5, "storey3.damping": 250},
+    "modal-tests.md": {"storey1.stiffness": 9000, "storey2.stiffness": 8000, "storey3.stiffness": 6000},
+    "reconstruction.md": {"link1.stiffness": 4000},
+}
+# What else its text or its comments say of its variables.
+CLAIMS = {
+    "filters.md": "abs(bank.weights @ np.linspace(2e5, 5e5, 16) / 3.45e5 - 1) < 0.15",
+    "flaws.md": "np.flatnonzero(sid.records.spikes(mended)).tolist() == [400]",
+    "measured.md": "{(one.kind, one.channel) for one in result.repairs} == {('sign', 'floor2'), ('tone', 'floor2')}",
+    "modal-tests.md": "np.allclose(found.shapes.real.T * [2, 2, 1.5] @ found.shapes.real, np.eye(3), atol=0.02)",
+    "modes.md": "len(found.frequencies) == 2",
+    "particles.md": "pooled.log_likelihood_error < 0.5",
+    "tracking.md": "[round(change.time) for change in track.changes] == [10]",
+}
+
+
 @pytest.mark.parametrize("page", [page for page, blocks in BLOCKS.items() if blocks])
-def test_page_runs_without_a_warning(page, capsys, tmp_path, monkeypatch):
+def test_page_runs_without_a_warning_and_finds_what_it_simulated(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert "Warning" not in printed_by("\n".join(BLOCKS[page]), capsys)
+    shown = []
+    names = {"__name__": __name__, "print": lambda *given, **how: shown.extend(given) or print(*given, **how)}
+    assert "Warning" not in printed_by("\n".join(BLOCKS[page]), capsys, names)
+    results = [one for one in (*shown, names.get("result")) if isinstance(one, sid.Result)]
+    assert bool(results) == (page in TRUTHS)
+    for name, truth in TRUTHS.get(page, {}).items():
+        found = results[-1].parameters[name]
+        assert abs(found.mean - truth) < 3.5 * found.sd < truth, name
+    if page in CLAIMS:
+        assert eval(CLAIMS[page], {"np": np} | names), CLAIMS[page]
 
 
 def code_cells(notebook):

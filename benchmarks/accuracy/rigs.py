@@ -27,6 +27,7 @@ from jaxsysid.reports.findings import kinds, overall
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIRST_MODE = "mode1.frequency", "mode1.damping_ratio"
+MOST_SCATTER = 3
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def _dampings(result: sid.Result, count: int) -> list[Estimate]:
     return [result.derived[name] for name in names if name in result.derived]
 
 
-def misses(run: Run, results: list[sid.Result], seconds: float) -> list[str]:
+def misses(run: Run, results: list[sid.Result]) -> list[str]:
     """What falls short in the first seed's result, or between the seeds."""
     first, estimates = results[0], [one.parameters | one.derived for one in results]
     if not all(name in one for one in estimates for name in FIRST_MODE):
@@ -142,7 +143,6 @@ def misses(run: Run, results: list[sid.Result], seconds: float) -> list[str]:
         and all(within(one, per_cent, 1.5) for one, per_cent in zip(by_mode, run.dampings, strict=True)),
         "friction": run.friction is None or abs(first.parameters["friction"].mean / run.friction - 1) < 0.15,
         "free run": overall(first.free_run) < (0.25 if run.dampings else max(1.15 * run.error, run.error + 0.02)),
-        "time": seconds < 60,
         "seeds": all(
             other[name].low <= one[name].mean <= other[name].high
             for one, other in itertools.permutations(estimates, 2)
@@ -167,7 +167,7 @@ def _reference(run: Run) -> str:
 
 def row(name: str, results: list[sid.Result], seconds: float) -> list[object]:
     run, first = RUNS[name], results[0]
-    short = misses(run, results, seconds)
+    short = misses(run, results) + ([] if seconds < 60 else ["time"])
     return [
         f"`{name}`",
         _shown(first.derived.get(FIRST_MODE[0])),
@@ -207,7 +207,7 @@ def measured(job: str, seeds: range) -> Rows:
     if len(repeats) > 1:
         apart = scatter(repeats)
         title = f"scatter of {len(repeats)} repeats"
-        yield [title, *(f"{one:.1f} sd" for one in apart), *[""] * 7, verdict(max(apart) < 3)]
+        yield [title, *(f"{one:.1f} sd" for one in apart), *[""] * 7, verdict(max(apart) < MOST_SCATTER)]
 
 
 PARTS = [

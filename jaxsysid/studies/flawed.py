@@ -1,7 +1,8 @@
 """Simulated records with the flaws of real ones, for an estimator that is told broad ranges and nothing else."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,29 +17,49 @@ from jaxsysid.studies.study import Case, Study
 
 Signal = Float[np.ndarray, " samples"]
 
-# A lag of 1.3 samples is a whole number of ticks of the fine clock, so no interpolation goes into it.
-_TICKS, _LAG = 10, 13
+# A lag is a whole number of ticks of the fine clock, so no interpolation goes into it.
+_TICKS = 10
 # Samples dropped from the start, so that the record begins in motion.
 _RUN_IN = 100
-_NOISE, _POLE = 0.03, 0.93
+_NOISE = 0.03
 
 
-def _coloured_noise(count: int, random: np.random.Generator) -> Signal:
-    shocks = np.sqrt(1 - _POLE**2) * random.normal(size=count)
-    return 3 * _NOISE * scipy.signal.lfilter([1], [1, -_POLE], shocks, zi=[_POLE * random.normal()])[0]
+class Sizes(NamedTuple):
+    """Of the flaws. Levels are in the standard deviations of their channel."""
+
+    offset: float = 0.3
+    drift: float = 0.4
+    """Over the record."""
+    coloured_noise: float = 3 * _NOISE
+    pole: float = 0.93
+    tone: float = 5 * _NOISE
+    cycles: float = 0.147
+    """Of the tone, in a sample."""
+    clipping: float = 1.7
+    lag: int = 13
+    """In tenths of a sample."""
 
 
-def _spikes(count: int, random: np.random.Generator) -> Signal:
+def _coloured_noise(count: int, sizes: Sizes, random: np.random.Generator) -> Signal:
+    shocks, pole = np.sqrt(1 - sizes.pole**2) * random.normal(size=count), sizes.pole
+    return sizes.coloured_noise * scipy.signal.lfilter([1], [1, -pole], shocks, zi=[pole * random.normal()])[0]
+
+
+def _tone(count: int, sizes: Sizes, random: np.random.Generator) -> Signal:
+    return sizes.tone * np.cos(2 * np.pi * (sizes.cycles * np.arange(count) + random.uniform()))
+
+
+def _spikes(count: int, sizes: Sizes, random: np.random.Generator) -> Signal:
     hits = count // 100
     return random.permutation(np.pad(random.choice([-1, 1], hits) * random.uniform(1, 3, hits), (0, count - hits)))
 
 
 # What each adds to the sensor's reading, in that reading's standard deviations.
-_ADDED: dict[str, Callable[[int, np.random.Generator], Signal]] = {
-    "offset": lambda count, random: np.full(count, 0.3),
-    "drift": lambda count, random: np.linspace(0, 0.4, count),
+_ADDED: dict[str, Callable[[int, Sizes, np.random.Generator], Signal]] = {
+    "offset": lambda count, sizes, random: np.full(count, sizes.offset),
+    "drift": lambda count, sizes, random: np.linspace(0, sizes.drift, count),
     "coloured_noise": _coloured_noise,
-    "tone": lambda count, random: 5 * _NOISE * np.cos(2 * np.pi * (0.147 * np.arange(count) + random.uniform())),
+    "tone": _tone,
     "spikes": _spikes,
 }
 FLAWS = (*_ADDED, "clipping", "inverted", "late_sensor", "early_input", "input_offset")
@@ -52,6 +73,7 @@ class FlawedStudy(Study):
     process_noise: float
     channel: int = 0
     """The output that has the flaws of a sensor."""
+    sizes: Sizes = field(default_factory=Sizes)
 
     @property
     def is_constant(self) -> bool:
@@ -64,14 +86,14 @@ class FlawedStudy(Study):
             raise unknown_name("flaw", flaw, FLAWS)
         ticks = _TICKS * (_RUN_IN + np.arange(round(self.duration / self.dt)))
         tick, shaken = self.dt / _TICKS, self.system().replace({"process_noise": self.process_noise})
-        clock = {"dt": tick, "duration": (ticks[-1] + _LAG) * tick, "oversampling": 1}
+        clock = {"dt": tick, "duration": (ticks[-1] + self.sizes.lag) * tick, "oversampling": 1}
         fine = Study.case(replace(self, system=lambda: shaken, **clock), seed)
         inputs, outputs = np.asarray(fine.record.inputs), np.asarray(fine.record.outputs)
-        inputs = inputs[ticks + _LAG * ("early_input" in self.flaws)]
-        inputs = inputs + 0.3 * inputs.std(axis=0) * ("input_offset" in self.flaws)
+        inputs = inputs[ticks + self.sizes.lag * ("early_input" in self.flaws)]
+        inputs = inputs + self.sizes.offset * inputs.std(axis=0) * ("input_offset" in self.flaws)
         measured = outputs[ticks]
         measured[:, self.channel] = self._spoilt(
-            outputs[ticks - _LAG * ("late_sensor" in self.flaws), self.channel], seed
+            outputs[ticks - self.sizes.lag * ("late_sensor" in self.flaws), self.channel], seed
         )
         record = Record(
             inputs,
@@ -89,8 +111,9 @@ class FlawedStudy(Study):
         reading = -reading if "inverted" in self.flaws else reading
         for stream, (flaw, added) in enumerate(_ADDED.items()):
             if flaw in self.flaws:
-                reading = reading + size * added(len(reading), np.random.default_rng([seed, stream]))
-        return np.clip(reading, -1.7 * size, 1.7 * size) if "clipping" in self.flaws else reading
+                reading = reading + size * added(len(reading), self.sizes, np.random.default_rng([seed, stream]))
+        limit = self.sizes.clipping * size
+        return np.clip(reading, -limit, limit) if "clipping" in self.flaws else reading
 
 
 SYSTEMS = {

@@ -42,9 +42,17 @@ class Score:
     """Of the processor; the median for one record."""
 
     @property
-    def passes(self) -> bool:
+    def misses(self) -> list[str]:
         needed = 0.89 if self.records >= 100 else 0.8
-        return self.error <= _WORST_RATIO * self.reference_error and self.covered >= needed * self.records
+        met = {
+            "error": self.error <= _WORST_RATIO * self.reference_error,
+            "coverage": self.covered >= needed * self.records,
+        }
+        return [rule for rule, passes in met.items() if not passes]
+
+    @property
+    def passes(self) -> bool:
+        return not self.misses
 
 
 def judge(

@@ -1,5 +1,3 @@
-import importlib
-
 import numpy as np
 import pytest
 
@@ -47,13 +45,11 @@ def test_a_pattern_that_matches_nothing_is_named(call):
         call(RECORD, {"story*.stiffness": (1, 2)})
 
 
-def test_track_gives_each_match_the_walk(monkeypatch):
-    def stop(problem, given):
-        raise LookupError(list(problem.unknowns.ranges)[:3], given)
-
-    monkeypatch.setattr(importlib.import_module("jaxsysid.estimation.tracking.track"), "_walks", stop)
-    walk = sid.models.Walk(100, 10)
-    with pytest.raises(LookupError) as caught:
-        CALLS["track"](RECORD, {"storey*.stiffness": walk, "floor2.mass": (1, 2)})
-    storeys = ["storey1.stiffness", "storey2.stiffness"]
-    assert caught.value.args == ([*storeys, "floor2.mass"], dict.fromkeys(storeys, walk))
+def test_track_gives_each_match_the_walk():
+    """Through sensors that say nothing, each band is its walk's own."""
+    walk = sid.models.Walk(100, 10, 1e-6)
+    model = BUILDING.replace({"process_noise": 0.1, "measurement_noise": [1e6, 1e6]})
+    track = sid.track(model, RECORD, {"storey*.stiffness": walk}, changes=0)
+    assert list(track.bands) == ["storey1.stiffness", "storey2.stiffness"]
+    for found in track.parameters.values():
+        assert (found.mean, found.sd) == pytest.approx((100, 10), rel=1e-3)

@@ -17,26 +17,32 @@ from tests.filters.fixed_key import model_for, named, numbers, record_for
 from tests.support import KEY, approx
 
 STORED = json.loads(fixed_key.STORED.read_text("utf-8"))
+# In standard deviations. Normal draws are made in float32, and two programs may round them differently.
+ROUNDING = 1e-5
 every_filter = pytest.mark.parametrize("name", BY_NAME)
 called_plainly = functools.cache(fixed_key.run_of)
 
 
 def assert_same(found, expected):
     assert np.all(found.status.ok)
-    for field in ("log_likelihood", "mean", "covariance"):
-        np.testing.assert_allclose(getattr(found, field), getattr(expected, field), 1e-7, 1e-12, equal_nan=False)
+    sd = np.sqrt(np.diagonal(expected.covariance, axis1=1, axis2=2))
+    assert abs(found.log_likelihood - expected.log_likelihood) < ROUNDING
+    assert np.abs((found.mean - expected.mean) / sd).max() < ROUNDING
+    assert np.abs((found.covariance - expected.covariance) / (sd[:, :, None] * sd[:, None])).max() < ROUNDING
 
 
 def under_jit(name):
     record = record_for(name)
     assert len(record._padded()) > len(record)
-    return jax.jit(lambda record: sid.run(named(name), model_for(name), record, key=KEY))(record)
+    # LLVM's optimisation is most of the wait, and is not what is tested.
+    hastily = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+    return hastily(lambda record: sid.run(named(name), model_for(name), record, key=KEY))(record)
 
 
 @every_filter
 def test_the_numbers_for_a_fixed_key_have_not_moved(name):
     for quantity, found in numbers(called_plainly(name)).items():
-        assert found == approx(STORED[name][quantity], rel=1e-7), quantity
+        assert found == approx(STORED[name][quantity], rel=ROUNDING), quantity
 
 
 @every_filter
@@ -60,9 +66,9 @@ def test_a_bank_equals_single_runs(name):
         for slot, value in enumerate(stiffnesses)
     ]
     heights = np.array([run.log_likelihood for run in alone])
-    np.testing.assert_allclose(bank.log_likelihood, heights, 1e-7, equal_nan=False)
+    np.testing.assert_allclose(bank.log_likelihood, heights, 0, ROUNDING, equal_nan=False)
     mixed = special.softmax(heights) @ np.array([run.mean[-1] for run in alone])
-    np.testing.assert_allclose(bank.mean[-1], mixed, 1e-7, equal_nan=False)
+    np.testing.assert_allclose(bank.mean[-1], mixed, ROUNDING, equal_nan=False)
 
 
 @functools.cache
@@ -91,7 +97,7 @@ def over_keys(name):
 def assert_usual(name, found):
     for quantity, values in found.items():
         apart = np.abs(STORED[name][quantity] - values.mean(axis=0))
-        assert np.all(apart <= 4 * values.std(axis=0) + 1e-7 * np.abs(values[0])), quantity
+        assert np.all(apart <= 4 * values.std(axis=0) + ROUNDING * np.abs(values[0])), quantity
 
 
 @pytest.mark.slow
@@ -108,6 +114,7 @@ def test_the_stored_numbers_are_those_of_a_right_filter(name):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The cloud collapsed")  # As one of 200 clouds of 64 may.
 def test_the_stored_numbers_are_those_of_a_convolution_filter_whose_kernels_vanish():
     """Its kernels are noise that the model lacks, so it is right only as particles are added."""
     name, (height, mean, sd) = "convolution", by_many_particles(False)

@@ -39,7 +39,7 @@ def maps():
 @pytest.mark.skipif(not MAPS.exists(), reason="Only Linux lists its memory maps")
 def test_programs_that_were_used_longest_ago_give_back_their_memory_maps(monkeypatch):
     record = sid.Record(outputs=[np.nan, 0.0], dt=1)
-    monkeypatch.setattr(programs, "_kept", type(programs._kept)())
+    programs.forget()
 
     def run(rate):
         # The second sample is a normal of mean `rate` and variance 2.

@@ -6,7 +6,6 @@ import sys
 import warnings
 import zipfile
 import zlib
-from pathlib import Path
 
 import h5py
 import lvm_read
@@ -360,8 +359,12 @@ def test_files_that_each_show_one_layout(data):
 
 
 def test_public_records(data):
-    for path in filter(Path.is_file, data.glob("*/**/*")):
-        assert inspect(path, ReadOptions())["samples"] > 1000
+    folders = "bouc_wen cascaded_tanks chopper el_centro emps f16 frame1 frame3 friction painter silverbox tower"
+    for folder in folders.split():
+        files = list(filter(Path.is_file, (data / folder).rglob("*")))
+        assert files, f"{data / folder} holds no record"
+        for path in files:
+            assert inspect(path, ReadOptions())["samples"] > 1000
     quake = sid.read(next((data / "el_centro").glob("*.AT2")))
     assert (len(quake), quake.dt, round(np.abs(quake.outputs).max(), 4)) == (5372, 0.01, 0.2808)
     tanks = sid.read(data / "cascaded_tanks/dataBenchmark.csv", "uEst", "yEst")

@@ -7,7 +7,6 @@ import scipy.optimize
 import scipy.signal
 
 import jaxsysid as sid
-from jaxsysid.estimation.methods.auto.sensitivities import BySensitivities
 from jaxsysid.estimation.problem import linear
 from jaxsysid.estimation.tracking import track as tracking
 from jaxsysid.jobs.job import read_job
@@ -102,16 +101,16 @@ def test_dropouts_and_a_pause_cost_only_their_samples():
         assert result.parameters[name].sd == approx(1.05 * whole.parameters[name].sd, rel=0.12)
 
 
-def test_a_batch_a_checkpoint_and_float32_give_the_same(textbook, tmp_path, monkeypatch):
+def test_a_batch_a_checkpoint_and_float32_give_the_same(textbook, tmp_path, banks_run):
     model, record, *_ = textbook
-    monkeypatch.setattr(linear.journal, "_SECONDS_BETWEEN_WRITES", -1)
     alone = sid.identify(model, record, RANGES, checkpoint=tmp_path / "search.npz").parameters
     batch = sid.identify_many(model, [record, record[:230]], RANGES).results[0].parameters
     single = sid.identify(model, record, RANGES, precision="float32").parameters
     for name in NAMES:
         assert [batch[name].mean, single[name].mean] == [approx(alone[name].mean, abs=0.02 * alone[name].sd)] * 2
-    monkeypatch.setattr(BySensitivities, "_quadratic", lambda *_: pytest.fail("A step of the search was taken again."))
+    banks_run.clear()
     assert sid.identify(model, record, RANGES, checkpoint=tmp_path / "search.npz").parameters == alone
+    assert banks_run == [True] + [False] * (len(banks_run) - 1) and len(banks_run) > 5
 
 
 @pytest.mark.slow

@@ -3,7 +3,6 @@ import pytest
 import scipy.special
 
 import jaxsysid as sid
-from jaxsysid.estimation.problem import linear
 from tests.support import approx, linear_model, linear_record, textbook_kalman
 
 MODEL = linear_model()
@@ -38,13 +37,10 @@ def test_a_users_search_gives_the_posterior_of_a_textbook_filter():
     assert "effective draw" in identify(Grid(6)).warnings[0]
 
 
-def test_a_users_search_resumes_and_runs_in_a_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr(linear.journal, "_SECONDS_BETWEEN_WRITES", -1)
-    whole, calls = identify(Grid(rounds=3), checkpoint=tmp_path / "search.npz"), []
-    banks = linear.LinearProblem._banks
-    monkeypatch.setattr(linear.LinearProblem, "_banks", lambda *given: calls.append(1) or banks(*given))
+def test_a_users_search_resumes_and_runs_in_a_batch(tmp_path, banks_run):
+    whole = identify(Grid(rounds=3), checkpoint=tmp_path / "search.npz")
     assert identify(Grid(rounds=3), checkpoint=tmp_path / "search.npz").parameters == whole.parameters
-    assert len(calls) == 1
+    assert banks_run == [True] * 4 + [False] * 2
     batch = sid.identify_many(MODEL, [RECORD, RECORD[:30]], UNKNOWNS, method=Grid(), filter="kalman")
     assert batch.results[0].parameters[NAME].mean == approx(whole.parameters[NAME].mean, rel=1e-9)
 
