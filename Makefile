@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-more test-lowest test-long notebooks refresh lint docs bench accuracy clean
+.PHONY: demo test test-more test-lowest test-newest test-long notebooks refresh lint docs judge bench accuracy clean
 
 demo: $(VENV)/.package
 	$(BIN)/jaxsysid demo
@@ -21,6 +22,15 @@ test-lowest: | $(BIN)/python
 	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable ".[test]"
 	touch $(VENV)-lowest/.test
 	$(MAKE) test VENV=$(VENV)-lowest
+
+# The newest JAX, which needs a newer Python than the package does.
+test-newest:
+	test -d $(VENV)-newest || $(NEWEST_PYTHON) -m venv $(VENV)-newest
+	$(VENV)-newest/bin/python -m pip install --quiet uv
+	$(VENV)-newest/bin/uv pip install --quiet --python $(VENV)-newest --upgrade --editable ".[test]"
+	$(VENV)-newest/bin/python -c "import jax; print('JAX', jax.__version__)"
+	touch $(VENV)-newest/.test
+	$(MAKE) test VENV=$(VENV)-newest
 
 test-long: $(VENV)/.test
 	$(PYTEST) -m slow $(if $(SHARE),--share $(SHARE))
@@ -40,6 +50,9 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.package
 	$(BIN)/python -m tests.surface
 	$(BIN)/python docs/build_api.py
+
+judge: $(VENV)/.package
+	$(BIN)/python -m benchmarks.judge $(if $(SEED),--seed $(SEED)) $(if $(PART),--part)
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed

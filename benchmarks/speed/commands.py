@@ -37,11 +37,15 @@ class Done(NamedTuple):
     processor_seconds: float = np.nan
 
 
-def command(*arguments: object, cache: Path | None = None, source: Path | None = None) -> Done:
-    """Without a `cache` of compiled programs, it starts cold. `source` is a folder with another version."""
+def command(*arguments: object, cache: Path | None = None, source: Path | None = None, before: str = "") -> Done:
+    """Without a `cache` of compiled programs, it starts cold.
+
+    `source` is a folder with another version, and `before` is Python to run first.
+    """
     caching = {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cache)), "XDG_CACHE_HOME": str(cache or "")}
     caching |= {"PYTHONPATH": str(source)} if source else {}
-    line, start = [sys.executable, *["-P"] * bool(source), "-m", "jaxsysid", *map(str, arguments)], time.perf_counter()
+    main = ["-c", f"{before}; from jaxsysid.cli import main; main()"] if before else ["-m", "jaxsysid"]
+    line, start = [sys.executable, *["-P"] * bool(source), *main, *map(str, arguments)], time.perf_counter()
     with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as errors:
         child = subprocess.Popen(line, stdout=printed, stderr=errors, env=os.environ | caching)
         _, child.returncode, usage = os.wait4(child.pid, 0)
@@ -85,3 +89,18 @@ def batches(quick: bool) -> Rows:
             "over the 20": done.seconds / few.seconds,
             "peak (MB)": done.peak_mb,
         }
+
+
+def rehearsal(quick: bool) -> Rows:
+    """Cold commands, with and without the tracing that fills the wait for the compiler. One core has none."""
+    data, examples = Path(os.environ.get("JAXSYSID_DATA", "")), Path(__file__).parents[2] / "examples"
+    switches = "pass", "from jaxsysid.machine import rehearsal; rehearsal.cores = lambda: 1"
+    works: dict[str, list[object]] = {"demo": ["demo"]}
+    with tempfile.TemporaryDirectory() as out:
+        for job, files in (("silverbox", data / "silverbox/SNLS80mV.mat"), ("frame3", data / "frame3")):
+            if files.exists():
+                works[job] = ["identify", examples / f"{job}.toml", "--data", files, "--out", out, "--overwrite"]
+        for work, line in works.items():
+            turns = [[command(*line, before=switch).seconds for switch in switches] for _ in range(3)]
+            on, off = np.mean(turns, axis=0)
+            yield {"work": work, "with (s)": on, "without (s)": off, "gain": 1 - on / off}

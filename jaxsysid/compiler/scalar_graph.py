@@ -5,7 +5,7 @@ then cost nothing, products with a constant zero or one vanish, and equal operat
 primitive that has no rule here stays whole.
 
 Finite results are the same to rounding. But `0 * x` is zero though `x` is NaN or infinite, and `a / b` is
-`a * (1 / b)`, which is lost where `1 / b` alone overflows or underflows.
+`a * (1 / b)`, which is lost where `1 / b` alone underflows.
 """
 
 import math
