@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-more test-lowest test-newest test-long notebooks refresh lint docs judge bench accuracy clean
+.PHONY: demo test test-more test-lowest test-newest test-long test-due notebooks refresh lint docs judge bench accuracy clean
 
 demo: $(VENV)/.package
 	$(BIN)/jaxsysid demo
@@ -34,6 +34,11 @@ test-newest:
 
 test-long: $(VENV)/.test
 	$(PYTEST) -m slow $(if $(SHARE),--share $(SHARE))
+
+# Of all that `test` leaves out: a share, and then those of the folders that changed. Small chunks keep that order.
+test-due: $(VENV)/.test
+	$(PYTEST) --dist load --maxschedchunk 2 -m "slow or lengthy or notebook" --changed-since $(or $(SINCE),HEAD) \
+		$(if $(SHARE),--share $(SHARE)) $(if $(UNTIL),--until $(UNTIL))
 
 notebooks: $(VENV)/.test
 	$(PYTEST) -m notebook

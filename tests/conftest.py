@@ -1,4 +1,3 @@
-import itertools
 import math
 import os
 import time
@@ -20,10 +19,9 @@ jax.config.update("jax_enable_x64", True)
 
 
 def pytest_addoption(parser):
-    parser.addoption("--share", metavar="I/N", help="Run only the Ith of N shares of the tests, counted from 0.")
-    parser.addoption("--without-share", metavar="I/N", help="Run all but that share.")
-    parser.addoption("--changed-since", metavar="COMMIT", help="Run only the tests of the folders that have changed.")
-    parser.addoption("--until", metavar="TIME", type=float, help="Start no test after this, in seconds since 1970.")
+    parser.addoption("--share", metavar="I/N", help="Run the Ith of N shares of the tests, counted from 0.")
+    parser.addoption("--changed-since", metavar="COMMIT", help="Run the tests of the folders that have changed.")
+    parser.addoption("--until", type=float, help="In seconds since 1970. After it, only tests of the share start.")
 
 
 def pytest_configure(config):
@@ -48,22 +46,26 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.nodeid.partition("[")[0] in lengthy:
             item.add_marker("lengthy")
-    share, without, commit = map(config.getoption, ("--share", "--without-share", "--changed-since"))
-    changed = commit and selection.changed_files(commit)
-    chosen = [
-        (not share or selection.in_share(item.nodeid, share))
-        and not (without and selection.in_share(item.nodeid, without))
-        and (not commit or selection.is_touched(item.nodeid, changed))
-        for item in items
-    ]
-    config.hook.pytest_deselected(items=[item for item, kept in zip(items, chosen, strict=True) if not kept])
-    items[:] = itertools.compress(items, chosen)
+    share, commit = config.getoption("--share"), config.getoption("--changed-since")
+    if share or commit:
+        changed = selection.changed_files(commit) if commit else []
+        due = [item for item in items if _is_due(item)]
+        others = [item for item in items if not _is_due(item)]
+        touched = {item: selection.is_touched(item.nodeid, changed) for item in others}
+        config.hook.pytest_deselected(items=[item for item in others if not touched[item]])
+        # The shorter ones first, in case the time runs out.
+        items[:] = due + sorted(filter(touched.get, others), key=lambda item: "slow" in item.keywords)
+
+
+def _is_due(item):
+    share = item.config.getoption("--share")
+    return bool(share) and selection.in_share(item.nodeid, share)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    if time.time() > (item.config.getoption("--until") or math.inf):
-        pytest.skip("The time is up; the rotation will reach it")
+    if time.time() > (item.config.getoption("--until") or math.inf) and not _is_due(item):
+        pytest.skip("The time is up, and the rotation will reach it")
 
 
 @pytest.fixture(scope="session")

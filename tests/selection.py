@@ -1,10 +1,12 @@
 """Which of the long tests a commit runs: its share of a rotation, and those of the folders that it changed."""
 
+import functools
 import subprocess
 import zlib
 from pathlib import Path, PurePosixPath
 
 ROOT = Path(__file__).parents[1]
+_ELSEWHERE = dict.fromkeys(("README.md", "docs", "notebooks"), "tests/test_docs.py") | {"examples": "tests/jobs"}
 
 
 def in_share(test, share):
@@ -18,15 +20,15 @@ def changed_files(commit):
     return subprocess.run(line, capture_output=True, text=True, check=True).stdout.splitlines()
 
 
+@functools.cache
+def _tests_of(changed):
+    """A file of tests, or the folder whose own tests are nearest."""
+    path = PurePosixPath(changed)
+    if path.parts[0] == "jaxsysid":
+        return next(folder for folder in PurePosixPath("tests", *path.parts[1:]).parents if (ROOT / folder).is_dir())
+    return PurePosixPath(_ELSEWHERE.get(path.parts[0], path))
+
+
 def is_touched(test, changed):
-    """By a change to its own file, or to source whose nearest folder of tests is the test's."""
     file = PurePosixPath(test.partition("::")[0])
-
-    def nearest(source):
-        mirrored = PurePosixPath("tests", *source.parts[1:])
-        return next(folder for folder in mirrored.parents if (ROOT / folder).is_dir())
-
-    return any(
-        path == file or (path.parts[0] == "jaxsysid" and nearest(path) == file.parent)
-        for path in map(PurePosixPath, changed)
-    )
+    return not {file, file.parent}.isdisjoint(map(_tests_of, changed))

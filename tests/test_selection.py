@@ -23,3 +23,8 @@ def test_eight_commits_in_a_row_run_each_test_once(first):
 def test_a_change_takes_the_tests_of_its_nearest_folder(changed, touched):
     folders = ["filters", "filters/linear", "estimation", "estimation/methods"]
     assert [one for one in folders if is_touched(f"tests/{one}/test_a.py::test_b", [changed])] == touched
+
+
+@pytest.mark.parametrize("changed", ["README.md", "docs/filters.md", "notebooks/banks.ipynb"])
+def test_a_change_to_the_manual_runs_its_examples(changed):
+    assert is_touched("tests/test_docs.py::test_a[b]", [changed])
