@@ -46,10 +46,10 @@ def test_a_pattern_that_matches_nothing_is_named(call):
 
 
 def test_track_gives_each_match_the_walk():
-    """Through sensors that say nothing, each band is its walk's own."""
+    """Through sensors that say nothing, each online band is its walk's own."""
     walk = sid.models.Walk(100, 10, 1e-6)
     model = BUILDING.replace({"process_noise": 0.1, "measurement_noise": [1e6, 1e6]})
     track = sid.track(model, RECORD, {"storey*.stiffness": walk}, changes=0)
     assert list(track.bands) == ["storey1.stiffness", "storey2.stiffness"]
-    for found in track.parameters.values():
-        assert (found.mean, found.sd) == pytest.approx((100, 10), rel=1e-3)
+    for band in track.online.values():
+        assert (band.estimate[-1], band.high[-1] - band.low[-1]) == pytest.approx((100, 2 * 1.96 * 10), rel=1e-3)

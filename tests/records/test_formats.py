@@ -6,6 +6,7 @@ import sys
 import warnings
 import zipfile
 import zlib
+from pathlib import Path
 
 import h5py
 import lvm_read
