@@ -70,6 +70,15 @@ def apart_from_the_mesh() -> Iterator[None]:
         yield
 
 
+def without_explicit_axes(program: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """For a call inside the caller's trace, whose arguments are whole on each device.
+
+    Under `vmap` over an explicit axis JAX cannot join a NumPy constant to a mapped array, as any model may ask it to.
+    """
+    axes = jax.sharding.get_abstract_mesh().explicit_axes
+    return jax.sharding.auto_axes(program, axes=axes, out_sharding=jax.sharding.PartitionSpec()) if axes else program
+
+
 def free(leaf: Any) -> Any:
     """The same values, tied to no device."""
     if not isinstance(leaf, jax.Array):

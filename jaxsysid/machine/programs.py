@@ -142,7 +142,8 @@ def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Opt
     """`function(*arguments)`, compiled and waiting to be called. Its result holds arrays alone."""
     frozen, arrays = split(arguments)
     if is_staged(arrays) or _is_debugging():
-        return functools.partial(_once((function, frozen, forms(arrays)), lambda: _jitted(function, frozen)), arrays)
+        jitted = _once((function, frozen, forms(arrays)), lambda: _jitted(function, frozen))
+        return functools.partial(placement.without_explicit_axes(jitted), arrays)
     with placement.apart_from_the_mesh():
         settings, home = placement.Settings.now(), default_devices()[0]
         arrays = [placement.free(one) if _is_elsewhere(one, home) else one for one in arrays]

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxsysid as sid
 from jaxsysid.compiler import store
@@ -68,7 +69,12 @@ def traces(tmp_path, monkeypatch):
         names.clear()
         return names
 
-    return afresh
+    # What JAX's own cache answers is not stored a second time.
+    jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
+    yield afresh
+    jax.config.update("jax_enable_compilation_cache", True)
+    compilation_cache.reset_cache()
 
 
 def test_forgotten_programs_are_traced_again(traces, monkeypatch):
