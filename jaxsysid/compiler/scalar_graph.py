@@ -35,11 +35,13 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs")},
     **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
 }
-_CHEAP = {*_FOLDED, "square", "sign", "max", "min", "clamp", "is_finite", "select_n", "stop_gradient"}
+# XLA repeats these as freely as a sum, though each is a call to the C library for every element.
+_TRIGONOMETRIC = {"sin", "cos", "tan"}
+_CHEAP = {*_FOLDED, *_TRIGONOMETRIC, "square", "sign", "max", "min", "clamp", "is_finite", "select_n", "stop_gradient"}
 ELEMENTWISE = {
     *_CHEAP,
     *("div", "rem", "pow", "sqrt", "rsqrt", "cbrt", "exp", "expm1", "log", "log1p", "erf"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "floor", "ceil"),
+    *("asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic", "floor", "ceil"),
 }
 _REDUCTIONS = {"reduce_sum": (lax.add_p, 0), "reduce_and": (lax.and_p, True), "reduce_or": (lax.or_p, False)}
 _MUL_PARAMS = jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params
@@ -60,6 +62,8 @@ class Node:
     cheap: bool = False
     """Whether XLA would rather repeat the operation than store its result."""
     real: bool = False
+    cost: int = 1
+    """In multiplications."""
 
 
 def boxed(value: Any) -> np.ndarray:
@@ -236,6 +240,7 @@ class ScalarGraph:
         if label not in self._made:
             node = self._made[label] = self.node(lambda *values: primitive.bind(*values, **params), *operands)
             node.cheap, node.real = name in _CHEAP, dtype.kind == "f"
+            node.cost = 100 if name in _TRIGONOMETRIC else 1
         return self._made[label]
 
     def _map(self, primitive: Any, params: dict[str, Any], dtype: Any, inputs: list[np.ndarray]) -> np.ndarray:

@@ -39,7 +39,7 @@ def _worth_storing(nodes: Sequence[Node], sources: dict[Node, list[Node]], outpu
     stored = set()
     for node in nodes:
         behind[node] = {node}.union(*(behind[source] for source in sources[node])) if node.cheap else set()
-        if uses[node] > 1 and len(behind[node]) >= _WORTH_STORING and node.real:
+        if uses[node] > 1 and sum(one.cost for one in behind[node]) >= _WORTH_STORING and node.real:
             stored.add(node)
             behind[node] = set()
     kernels: dict[Node, set[Node]] = {node: {node} if node in outputs else set() for node in nodes}
@@ -83,6 +83,11 @@ class ScalarProgram:
         self._one = lax.optimization_barrier(jnp.ones((), float)) if self._stored else None
         self._varying = [node for node in nodes if node in varying and node.operands]
         self._fixed = self._evaluate([node for node in nodes if node not in varying], {})
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether a call needs no operation on a whole array."""
+        return not any(isinstance(operand, np.ndarray) for node in self._varying for operand in node.operands)
 
     def __call__(self, scalars: Sequence[Any]) -> list[Any]:
         values = self._evaluate(self._varying, {**self._fixed, **dict(zip(self._inputs, scalars, strict=True))})
