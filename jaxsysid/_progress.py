@@ -5,6 +5,8 @@ import sys
 import time
 from typing import Any, Self
 
+PATIENCE = 5.0
+"""The seconds after which a call shows its progress unasked."""
 _SECONDS_BETWEEN_LINES = 30.0
 _WITH_TOTAL, _WITHOUT = "{desc}: {percentage:3.0f} %|{bar:20}| {elapsed}", "{desc}: {n} passes, {elapsed}"
 _shown: list[Any] = []
@@ -18,18 +20,29 @@ def say(text: str) -> None:
 
 
 class Progress:
-    def __init__(self, shown: bool, stage: str = "preparing") -> None:
-        self._logs, self._bar = shown and not sys.stderr.isatty(), None
+    """With `shown` None, nothing shows until the call has taken a few seconds."""
+
+    def __init__(self, shown: bool | None, stage: str = "preparing") -> None:
+        self._waiting, self._logs, self._bar = shown is None, False, None
         self._began = self._said = time.monotonic()
         self._kinds: set[str] = set()
         self._stage, self._done, self._total = "", 0, None
-        if shown and not self._logs:
-            from tqdm import tqdm
-
-            self._bar = tqdm(desc=stage, leave=False, bar_format="{desc}", dynamic_ncols=True, miniters=1)
-            _shown.append(self._bar)
+        if shown:
+            self._open()
         if stage != "preparing":
             self.stage(stage)
+
+    def _open(self) -> None:
+        # A notebook is no terminal, but it too can write a line again.
+        self._waiting, self._logs = False, not (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
+        if not self._logs:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=self._stage or "preparing", leave=False, bar_format="{desc}", dynamic_ncols=True, miniters=1
+            )
+            self._bar.start_t -= time.monotonic() - self._began
+            _shown.append(self._bar)
 
     def __enter__(self) -> Self:
         return self
@@ -55,6 +68,9 @@ class Progress:
 
     def _show(self, at_once: bool) -> None:
         now, counts = time.monotonic(), self._total is not None and self._done <= self._total
+        if self._waiting and now - self._began > PATIENCE:
+            self._open()
+            at_once = True
         if self._bar is not None and (at_once or now - self._said > 0.1):
             bar, self._said = self._bar, now
             bar.desc, bar.n, bar.total = self._stage or "preparing", self._done, self._total if counts else None

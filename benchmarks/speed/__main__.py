@@ -17,7 +17,8 @@ from typing import Any
 from benchmarks.speed import plots
 from benchmarks.speed.against_peers import extended, reference
 from benchmarks.speed.against_release import release
-from benchmarks.speed.commands import batches, rehearsal, start_up
+from benchmarks.speed.commands import batches, start_up
+from benchmarks.speed.default_fit import default_fit
 from benchmarks.speed.filters import banks, gradients
 from benchmarks.speed.linear import linear
 from benchmarks.speed.programs import lengths, manual, many_models
@@ -27,7 +28,7 @@ from benchmarks.speed.silverbox import silverbox
 from benchmarks.speed.steadiness import steadiness
 
 QUICK = (reference, extended, banks, gradients, sizes, states, start_up, reading, linear)
-LONG = (release, rehearsal, lengths, manual, many_models, steadiness, silverbox, batches, long_track)
+LONG = (default_fit, release, lengths, manual, many_models, steadiness, silverbox, batches, long_track)
 SECTIONS = {section.__name__: section for section in (*QUICK, *LONG)}
 
 

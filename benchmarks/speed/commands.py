@@ -89,18 +89,3 @@ def batches(quick: bool) -> Rows:
             "over the 20": done.seconds / few.seconds,
             "peak (MB)": done.peak_mb,
         }
-
-
-def rehearsal(quick: bool) -> Rows:
-    """Cold commands, with and without the tracing that fills the wait for the compiler. One core has none."""
-    data, examples = Path(os.environ.get("JAXSYSID_DATA", "")), Path(__file__).parents[2] / "examples"
-    switches = "pass", "from jaxsysid.machine import rehearsal; rehearsal.cores = lambda: 1"
-    works: dict[str, list[object]] = {"demo": ["demo"]}
-    with tempfile.TemporaryDirectory() as out:
-        for job, files in (("silverbox", data / "silverbox/SNLS80mV.mat"), ("frame3", data / "frame3")):
-            if files.exists():
-                works[job] = ["identify", examples / f"{job}.toml", "--data", files, "--out", out, "--overwrite"]
-        for work, line in works.items():
-            turns = [[command(*line, before=switch).seconds for switch in switches] for _ in range(3)]
-            on, off = np.mean(turns, axis=0)
-            yield {"work": work, "with (s)": on, "without (s)": off, "gain": 1 - on / off}

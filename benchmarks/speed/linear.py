@@ -1,7 +1,6 @@
 """Linear structures, as whole cold commands in processor seconds, beside the yardstick of `stick`."""
 
 import json
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -19,7 +18,7 @@ _CASES = [(4, 4000, True), (10, 4000, True), (20, 4000, True), (10, 4000, False)
 _MOST_FOR_THE_STICK = 20
 
 
-def _job(folder: Path, count: int, ground: np.ndarray, outputs: np.ndarray, told: bool) -> Path:
+def job(folder: Path, count: int, ground: np.ndarray, outputs: np.ndarray, told: bool) -> Path:
     floors = [f"floor{number}" for number in range(2, count + 1, 2)]
     table = np.column_stack([stick.DT * np.arange(len(ground)), ground, outputs])
     np.savetxt(folder / "shake.csv", table, delimiter=",", header=",".join(["time", "ground", *floors]), comments="")
@@ -36,13 +35,13 @@ def _job(folder: Path, count: int, ground: np.ndarray, outputs: np.ndarray, told
         "[unknowns]",
         *(f'"storey*.{kind}" = {list(span)}' for kind, span in stick.RANGES.items()),
     ]
-    (job := folder / "shake.toml").write_text("\n".join(lines))
-    return job
+    (file := folder / "shake.toml").write_text("\n".join(lines))
+    return file
 
 
 def _building(folder: Path, count: int, samples: int, told: bool) -> dict[str, Any]:
     truth, ground, outputs = stick.shaken(count, samples, 0)
-    done = command("identify", _job(folder, count, ground, outputs, told), "--json", "--out", folder, "--overwrite")
+    done = command("identify", job(folder, count, ground, outputs, told), "--json", "--out", folder, "--overwrite")
     found = json.loads(done.printed)["parameters"]
     mean, sd = np.array(
         [[found[f"storey{n + 1}.{kind}"][key] for kind in stick.RANGES for n in range(count)] for key in ("mean", "sd")]
@@ -66,10 +65,4 @@ def _building(folder: Path, count: int, samples: int, told: bool) -> dict[str, A
 
 def linear(quick: bool) -> Rows:
     with tempfile.TemporaryDirectory() as name:
-        rows = [_building(Path(name), *case) for case in _CASES[: 2 if quick else None]]
-        yield from rows
-        if (data := Path(os.environ.get("JAXSYSID_DATA", "")) / "frame3").is_dir():
-            job = Path(__file__).parents[2] / "examples/frame3.toml"
-            done = command("identify", job, "--data", data, "--out", name, "--overwrite")
-            measured = {"processor seconds": done.processor_seconds, "seconds": done.seconds, "peak (MB)": done.peak_mb}
-            yield dict.fromkeys(rows[0], np.nan) | {"work": "a measured three-storey frame"} | measured
+        yield from (_building(Path(name), *case) for case in _CASES[: 2 if quick else None])

@@ -1,4 +1,4 @@
-"""Beside the first release, which is taken from the repository's history."""
+"""Beside a release, which is taken from the repository's history."""
 
 import contextlib
 import importlib
@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-COMMIT = "efe0b3d"
+FIRST = "efe0b3d"
 ROOT = Path(__file__).parents[2]
 
 
 @contextlib.contextmanager
-def unpacked() -> Iterator[Path | None]:
+def unpacked(commit: str = FIRST) -> Iterator[Path | None]:
     """A folder with its package and examples; None where the history is not at hand."""
-    done = subprocess.run(["git", "-C", ROOT, "archive", COMMIT, "jaxsysid", "examples"], capture_output=True)
+    done = subprocess.run(["git", "-C", ROOT, "archive", commit, "jaxsysid", "examples"], capture_output=True)
     with tempfile.TemporaryDirectory() as folder:
         if not done.returncode:
             with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:

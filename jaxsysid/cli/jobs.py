@@ -37,17 +37,15 @@ _job_options = together(
 
 @contextlib.contextmanager
 def _saved(result: Any, folder: Path | None, title: str, overwrite: bool, table: Any = None) -> Iterator[None]:
-    """Round the printing. The result is saved first, and printed even if that fails, so neither failure loses it."""
+    """Round the printing, which comes before the drawing. If one of the two fails, the other still keeps the result."""
     from jaxsysid.jobs.running import output
 
     try:
+        yield
+    finally:
         if folder:
             with working():
                 output.write(result, folder, title, overwrite, table)
-    except SystemExit:
-        yield
-        raise
-    yield
     if folder:
         click.echo(f"Wrote the result and {output.REPORT_FILE} to {folder}", err=True)
 
@@ -68,7 +66,6 @@ def demo(
     """Run a study on a simulated record, and compare with the truth."""
     from jaxsysid import studies
     from jaxsysid.jobs.running.output import claimed
-    from jaxsysid.machine import rehearsal
 
     if list_only:
         lines = [f"{name:24}{studies.get(name).summary}" for name in studies.names()]
@@ -78,8 +75,7 @@ def demo(
         with working():
             chosen, folder = studies.get(study), out and stack.enter_context(claimed(out, study, overwrite))
             click.echo(chosen.summary, err=True)
-            with rehearsal.meanwhile(*rehearsal.importing("scipy.stats")):
-                case = chosen.case(seed)
+            case = chosen.case(seed)
             result = chosen.solve(case, seed, progress=True)
         with _saved(result, folder, study, overwrite):
             show(result, as_json, case.truth)
@@ -91,9 +87,8 @@ def _run_job(
     with machine.started(**where) as is_first, contextlib.ExitStack() as stack:
         from jaxsysid.jobs.job import read_job
         from jaxsysid.jobs.running import execution, output
-        from jaxsysid.machine import rehearsal
 
-        with working(), rehearsal.meanwhile(*rehearsal.importing(*output.SLOW_IMPORTS)):
+        with working():
             parsed = read_job(job, data)
             folder = stack.enter_context(output.claimed(out, job.stem, overwrite)) if is_first else Path()
             search = execution.reconstruct_job if command == "reconstruct" else execution.identify_job

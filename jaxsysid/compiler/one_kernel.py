@@ -40,8 +40,11 @@ def _evaluated(jaxpr: Any, values: Any) -> list[Any]:
     return eval_jaxpr(jaxpr, values)
 
 
-def as_one_kernel(loop: Callable[[], Any]) -> Any:
-    """`loop()`. The result may be differentiated forwards, and not in reverse."""
+def as_one_kernel(loop: Callable[[], Any], *, known_safe: bool = False) -> Any:
+    """`loop()`. The result may be differentiated forwards, and not in reverse.
+
+    A `while` is safe only if `vmap` leaves its count alone, which the caller alone can know.
+    """
     if unmarked.value or not (_NEEDED and on_cpu()):
         return loop()
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -60,5 +63,5 @@ def as_one_kernel(loop: Callable[[], Any]) -> Any:
     def _(primals: Any, tangents: Any) -> Any:
         return as_one_kernel(lambda: eqx.filter_jvp(plain, primals, tangents))
 
-    results = (marked if _is_safe(closed.jaxpr) else plain)([jnp.asarray(one) for one in closed.consts])
+    results = (marked if known_safe or _is_safe(closed.jaxpr) else plain)([jnp.asarray(one) for one in closed.consts])
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

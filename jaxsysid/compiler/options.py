@@ -46,6 +46,12 @@ def little_work(program: Function) -> Function:
     return program
 
 
+def one_small_loop(program: Function) -> Function:
+    """For a program that is nearly all one kernel, which a second thread could not help to compile."""
+    _extras[program] = _HASTY | {"xla_cpu_parallel_codegen_split_count": 1}
+    return program
+
+
 @functools.cache
 def _known(options: Options) -> Options:
     """A later XLA may drop an option."""
@@ -64,7 +70,8 @@ def compiler_options(program: Callable[..., Any] | None = None, *, splitting: bo
 
 @functools.cache
 def _on_a_cpu(program: Callable[..., Any] | None, splitting: bool) -> Options:
-    if not _known(tuple((_ALWAYS | _UNSPLIT).items())):
-        return ()
-    extra = [_known((one,)) for one in _extras.get(program, {}).items()]
-    return sum(extra, tuple((_ALWAYS if splitting else _ALWAYS | _UNSPLIT).items()))
+    base, extras = tuple((_ALWAYS if splitting else _ALWAYS | _UNSPLIT).items()), _extras.get(program, {}).items()
+    # Each question takes a compilation, and one is usually enough.
+    if _known(tuple((_ALWAYS | _UNSPLIT | _UNPOLISHED).items())):
+        return (*base, *extras)
+    return sum((_known((one,)) for one in extras), base) if _known(tuple((_ALWAYS | _UNSPLIT).items())) else ()

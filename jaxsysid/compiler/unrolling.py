@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsysid.compiler.one_kernel import as_one_kernel
 from jaxsysid.compiler.scalar_graph import TooLargeError
@@ -99,6 +99,42 @@ def scan_part(
     return jax.tree.unflatten(structure, last + history)
 
 
+class _Loop:
+    """Functions of a carry and a row, traced once. They take and give scalars if all are small, and else arrays."""
+
+    def __init__(self, start: Any, rows: Any, *bodies: Callable[[Any, Any], Any]) -> None:
+        self._carried, self._columns = jax.tree.leaves(start), jax.tree.leaves(rows)
+        example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
+        strong = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), start)
+        closed, shapes = zip(
+            *(jax.make_jaxpr(body, return_shape=True)(strong, example) for body in bodies), strict=True
+        )
+        self._results = shapes[-1]
+        self.programs: list[ScalarProgram] = []
+        with contextlib.suppress(TooLargeError):
+            self.programs = [] if plain.value else list(map(ScalarProgram, closed))
+        self.bodies = self.programs or [lambda given, one=one: jaxpr_as_fun(one)(*given) for one in closed]
+
+    def scan(self, turn: Callable[[list[Any], list[Any]], list[Any]]) -> tuple[list[Any], list[Any]]:
+        """`turn` gives what the last of the bodies gives."""
+
+        def parted(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+            results = turn(carry, row)
+            return results[: len(carry)], results[len(carry) :]
+
+        given = (
+            (_scalars(self._carried), _scalars(self._columns, 1)) if self.programs else (self._carried, self._columns)
+        )
+        return lax.scan(parted, *given, length=len(self._columns[0]))
+
+    def assembled(self, last: list[Any], history: list[Any]) -> Any:
+        leaves, structure = jax.tree.flatten(self._results)
+        if self.programs:
+            history = _arrays(history, leaves[len(self._carried) :], (len(self._columns[0]),))
+            last, history = _arrays(last, self._carried), [jnp.moveaxis(array, -1, 0) for array in history]
+        return jax.tree.unflatten(structure, last + history)
+
+
 def scan(
     body: Callable[[Carry, Any], tuple[Carry, Output]], start: Carry, rows: Any, *, forwards_only: bool = False
 ) -> tuple[Carry, Output]:
@@ -109,28 +145,38 @@ def scan(
     start = jax.tree.map(jnp.asarray, start)
     if plain.value:
         return lax.scan(body, start, rows)
-    example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
-    strong = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), start)
-    closed, shapes = jax.make_jaxpr(body, return_shape=True)(strong, example)
-    carried, (leaves, structure) = jax.tree.leaves(start), jax.tree.flatten(shapes)
-    columns = jax.tree.leaves(rows)
-    try:
-        program = ScalarProgram(closed)
-    except TooLargeError:
+    loop = _Loop(start, rows, body)
+    run = partial(loop.scan, lambda carry, row: loop.bodies[0](carry + row))
+    is_one_kernel = forwards_only and loop.programs and len(jax.tree.leaves(rows)[0]) > 1
+    return loop.assembled(*(as_one_kernel(run) if is_one_kernel else run()))
 
-        def whole_turn(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
-            results = jaxpr_as_fun(closed)(*carry, *row)
-            return results[: len(carry)], results[len(carry) :]
 
-        last, history = lax.scan(whole_turn, carried, columns)
-        return jax.tree.unflatten(structure, last + history)
+def scan_in_stages(
+    stage: Callable[[Carry, Any, Array], Carry],
+    finish: Callable[[Carry, Any], tuple[Carry, Output]],
+    start: Carry,
+    rows: Any,
+    staged: Bool[Array, " rows"],
+    count: int | Int[Array, ""],
+) -> tuple[Carry, Output]:
+    """`scan` of `finish(carry, row)`, after `count` calls of `stage(carry, row, index)` at the rows that are `staged`.
 
-    def turn(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
-        results = program(carry + row)
-        return results[: len(carry)], results[len(carry) :]
+    The count may be traced, so that one program serves any. It has no reverse derivative.
+    """
+    # A row's last number is its flag, and for a stage its index.
+    rows = rows, staged.astype(float)
+    bodies = (lambda carry, row: stage(carry, *row)), (lambda carry, row: finish(carry, row[0]))
+    loop = _Loop(jax.tree.map(jnp.asarray, start), rows, *bodies)
 
-    count = len(columns[0])
-    loop = partial(lax.scan, turn, _scalars(carried), _scalars(columns, 1), length=count)
-    last, history = as_one_kernel(loop) if forwards_only and count > 1 else loop()
-    history = [jnp.moveaxis(array, -1, 0) for array in _arrays(history, leaves[len(carried) :], (count,))]
-    return jax.tree.unflatten(structure, _arrays(last, carried) + history)
+    def turn(carry: list[Array], row: list[Array]) -> list[Array]:
+        def advance(index: Array, carry: list[Array]) -> list[Array]:
+            return loop.bodies[0]([*carry, *row[:-1], lax.convert_element_type(index, row[-1].dtype)])
+
+        if isinstance(count, int):
+            moved = lax.fori_loop(0, count, advance, carry)
+            return loop.bodies[1]([jnp.where(row[-1] > 0, *pair) for pair in zip(moved, carry, strict=True)] + row)
+        return loop.bodies[1](lax.fori_loop(0, jnp.where(row[-1] > 0, count, 0), advance, carry) + row)
+
+    run = partial(loop.scan, turn)
+    is_one_kernel = loop.programs and all(program.is_elementwise for program in loop.programs)
+    return loop.assembled(*(as_one_kernel(run, known_safe=True) if is_one_kernel else run()))

@@ -62,7 +62,7 @@ def identify_many(
     method: Method | str = "auto",
     filter: Filter | str | None = None,
     precision: Literal["float64", "float32"] = "float64",
-    progress: bool = False,
+    progress: bool | None = None,
     together: int | None = None,
     fit: Literal["auto", "likelihood", "free_run"] = "auto",
     repairs: bool = True,
@@ -94,6 +94,7 @@ def identify_many(
         "precision": precision,
         "fit": fit,
         "repairs": repairs,
+        "progress": False,
     }
     with working(precision, progress, key) as (root, bar):
         bar.expect(len(names))

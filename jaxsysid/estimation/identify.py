@@ -36,7 +36,7 @@ def identify(
     method: Method | str = "auto",
     filter: Filter | str | None = None,
     precision: Literal["float64", "float32"] = "float64",
-    progress: bool = False,
+    progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     fit: Literal["auto", "likelihood", "free_run"] = "auto",
     repairs: bool = True,
@@ -58,7 +58,7 @@ def identify(
             the noise is not Gaussian (`auto` then looks ahead). Sub-steps left open follow from the fastest mode
             over the ranges.
         precision: For this call only, whatever JAX's own setting.
-        progress: Show a bar on standard error.
+        progress: Whether to show it on standard error. By default it shows once the search has taken five seconds.
         checkpoint: A file that keeps the search as it goes. The same call then continues where it was stopped.
         fit: Which fit the `"auto"` method keeps. By default it makes both, and keeps the free run's if they disagree.
         repairs: Whether the `"auto"` method looks for flaws in the record, such as a delay, and allows for them.

@@ -45,7 +45,7 @@ def train(
     steps: int = 300,
     decay: float = 0.1,
     precision: Literal["float64", "float32"] = "float64",
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Trained:
     """Maximise the likelihood from the model's own values: by L-BFGS, or by Adam for a particle filter.
 

@@ -32,9 +32,6 @@ from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.hold import Sample
 from jaxsysid.schemes.base import Scheme, Transition
 
-# A likelihood of zero at a state this large is an overflow, and no fault of the measurement.
-_ABSURD = 1e15
-
 
 class FilterState(eqx.Module):
     """All that a filter carries from one sample to the next."""
@@ -286,11 +283,11 @@ def _failure(updated: Updated) -> Int[Array, ""]:
     belief, log_likelihood = updated.belief, updated.log_likelihood
     if isinstance(belief, Cloud):
         # Single particles may overflow. The cloud fails only when no weight is left, and then one tells why.
-        finite = jnp.isfinite(log_likelihood) | (jnp.sum(jnp.abs(belief.states[:, 0])) < _ABSURD)
+        finite = jnp.isfinite(log_likelihood) | (jnp.sum(jnp.abs(belief.states[:, 0])) < status.ABSURD)
     else:
         parts = (belief.mean, belief.factor) if isinstance(belief, Gaussian) else belief
         size = sum(jnp.sum(jnp.abs(leaf)) for leaf in jax.tree.leaves((parts, updated.innovation)))
-        finite = size < jnp.where(jnp.isfinite(log_likelihood), jnp.inf, _ABSURD)
+        finite = size < jnp.where(jnp.isfinite(log_likelihood), jnp.inf, status.ABSURD)
     impossible = jnp.where(log_likelihood == -jnp.inf, status.IMPOSSIBLE, status.DIVERGED)
     code = jnp.where(finite, jnp.where(jnp.isfinite(log_likelihood), status.OK, impossible), status.DIVERGED)
     return code.astype(jnp.int32)

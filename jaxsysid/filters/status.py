@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 OK, DIVERGED, IMPOSSIBLE, NOT_LINEAR, NOT_SPLIT = range(5)
+ABSURD = 1e15
+"""A likelihood of zero at a state this large is an overflow, and no fault of the measurement."""
 
 _MESSAGES = {
     DIVERGED: (

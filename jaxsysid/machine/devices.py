@@ -25,7 +25,7 @@ Program = Callable[[Any, Any], Any]
 
 
 @functools.cache
-def _threads() -> ThreadPoolExecutor:
+def threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "jaxsysid")
 
 
@@ -63,7 +63,7 @@ def ready(function: Program, common: Any, shares: Any, large: bool = False) -> C
     first, *others = (programs.ready(function, (common, take(shares, index)), options) for index in range(count))
 
     def call() -> list[Any]:
-        running = [_threads().submit(placement.Settings.now().run, _finished(other)) for other in others]
+        running = [threads().submit(placement.Settings.now().run, _finished(other)) for other in others]
         return [_finished(first)(), *(future.result() for future in running)]
 
     return call

@@ -6,14 +6,13 @@ keeps what a long-lived function compiled for ever. So each program here has a f
 
 import collections
 import contextlib
-import contextvars
+import dataclasses
 import functools
 import gc
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 
@@ -22,8 +21,10 @@ from jaxsysid.compiler.lapack import has_batches
 from jaxsysid.compiler.options import Options, compiler_options
 from jaxsysid.compiler.platform import Function, cores, default_devices
 from jaxsysid.compiler.tracing import ARRAYS, is_staged
-from jaxsysid.machine import placement, rehearsal
+from jaxsysid.machine import placement
+from jaxsysid.numerics.trees import digest
 
+Answer = TypeVar("Answer")
 Frozen = tuple[tuple[Any, ...], Any]
 
 _MOST_KEPT = 256
@@ -43,6 +44,14 @@ def split(tree: Any) -> tuple[Frozen, list[Any]]:
 def joined(frozen: Frozen, arrays: list[Any]) -> Any:
     leaves = [static[1] if static else array for static, array in zip(frozen[0], arrays, strict=True)]
     return jax.tree.unflatten(frozen[1], leaves)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Static:
+    """What `split` froze, as an argument that many calls share. They need not take the tree apart again."""
+
+    value: Frozen
 
 
 def forms(arrays: list[Any]) -> tuple[Any, ...]:
@@ -76,12 +85,6 @@ class _Slot:
 
 _kept: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
 _turn, _spare_threads = threading.Lock(), threading.Semaphore(max(1, cores() - 1))
-_tracing = contextvars.ContextVar("tracing", default=False)
-
-
-@functools.cache
-def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(2, cores()), "jaxsysid-compiler")
 
 
 def _make_room() -> None:
@@ -121,13 +124,19 @@ def _once(label: Any, make: Callable[[], Any]) -> Any:
         return slot.program
 
 
+def traced_once(question: Callable[..., Answer], *arguments: Any, by_value: bool = False) -> Answer:
+    """For a question that traces a model, which takes longer than a small search. It is not asked again.
+
+    Its answer may depend on the forms of the arrays; and `by_value`, on their numbers too.
+    """
+    frozen, arrays = split(arguments)
+    label = question, frozen, forms(arrays), digest(arrays) if by_value else None, placement.Settings.now()
+    return _once(label, lambda: (question(*arguments),))[0]
+
+
 def _jitted(function: Callable[..., Any], frozen: Frozen, suffix: str = "") -> Any:
     def of_arrays(arrays: list[Any]) -> Any:
-        token = _tracing.set(True)
-        try:
-            return function(*joined(frozen, arrays))
-        finally:
-            _tracing.reset(token)
+        return function(*joined(frozen, arrays))
 
     of_arrays.__name__ = of_arrays.__qualname__ = function.__name__ + suffix
     return jax.jit(of_arrays)
@@ -148,32 +157,18 @@ def ready(function: Callable[..., Any], arguments: tuple[Any, ...], options: Opt
         settings, home = placement.Settings.now(), default_devices()[0]
         arrays = [placement.free(one) if _is_elsewhere(one, home) else one for one in arrays]
 
-        def make() -> Future[_Compiled]:
-            path, work = store.path_for(label, home), Future()
+        def make() -> _Compiled:
+            path = store.path_for(label, home)
             if found := path and store.loaded(path, home):
-                work.set_result(_Compiled(*found))
-                return work
+                return _Compiled(*found)
             # Under a name of its own, so that JAX's cache does not answer for an entry that the store has never had.
             traced = _jitted(function, frozen, f"_{path.name[:12]}" if path else "").trace(arrays)
-            lowered, may_lock_up = traced.lower(), home.platform == "cpu" and has_batches(traced.jaxpr.jaxpr)
-
-            def compiled() -> _Compiled:
-                compile = functools.partial(lowered.compile, dict(options) or None)
-                return _Compiled(store.compiled_and_kept(path, compile, may_lock_up), may_lock_up)
-
-            return _compilers().submit(settings.run, compiled)
+            may_lock_up = home.platform == "cpu" and has_batches(traced.jaxpr.jaxpr)
+            compile = functools.partial(traced.lower().compile, dict(options) or None)
+            return _Compiled(store.compiled_and_kept(path, compile, may_lock_up), may_lock_up)
 
         label = function, frozen, forms(arrays), settings, options
-        compiling = _once(label, make)
-    if not compiling.done() or compiling.exception():
-        try:
-            rehearsal.awaited(compiling, at_leisure=not _tracing.get())
-        except Exception:
-            # A lack of memory, say, may pass.
-            with _turn:
-                _kept.pop(label, None)
-            raise
-    return functools.partial(compiling.result(), arrays)
+        return functools.partial(_once(label, make), arrays)
 
 
 def _is_elsewhere(leaf: Any, home: Any) -> bool:

@@ -4,6 +4,7 @@ The bank is cut into equal shares, and one compiled program runs on each. Under 
 caller's mesh. In a batch, the bank's search has only its part of the machine.
 """
 
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -57,3 +58,13 @@ def run_whole(function: devices.Program, common: Any, members: Any, large: bool 
     if not is_staged((common, members)) and (pool := pooling.current.get()):
         return pool.run(function, common, take(members, None))[0]
     return devices.run_locally(function, common, take(members, None), large)[0]
+
+
+def on_the_host(work: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
+    """`work(part)` in NumPy for each part in turn, a core for each. Every process does all of it."""
+    pool = pooling.current.get()
+    width = min(len(parts), pool.shares if pool else cores())
+    for first in range(0, len(parts), width):
+        others = [devices.threads().submit(work, part) for part in parts[first + 1 : first + width]]
+        yield work(parts[first])
+        yield from (future.result() for future in others)

@@ -63,23 +63,24 @@ class Sample(eqx.Module):
         elapsed = self.time - previous.time
         rounding = 4 * jnp.finfo(elapsed.dtype).eps * (jnp.abs(self.time) + self.step)
         length = jnp.where(jnp.abs(elapsed - self.step) <= rounding, self.step, elapsed)
-        rise = self.input - previous.input
-        powers = [previous.input]
-        if self.hold == "linear":
-            powers += [rise]
-        elif self.hold == "cubic":
-            leaving, arriving = previous.slope * length, self.slope * length
-            powers += [leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise]
+        powers = polynomial(self.hold, (previous.input, previous.slope), (self.input, self.slope), length)
         return Interval(previous.time, length, jnp.stack(powers))
+
+
+def polynomial(hold: Hold, leaving: tuple[Any, Any], arriving: tuple[Any, Any], length: Any) -> list[Any]:
+    """The input's coefficients in the fraction of an interval, from its values and slopes at the two ends."""
+    start, rise = leaving[0], arriving[0] - leaving[0]
+    if hold != "cubic":
+        return [start, rise] if hold == "linear" else [start]
+    first, last = leaving[1] * length, arriving[1] * length
+    return [start, first, 3 * rise - 2 * first - last, first + last - 2 * rise]
 
 
 def part_way(hold: Hold, leaving: tuple[Any, Any], arriving: tuple[Any, Any], length: Any, fraction: Any) -> Any:
     """The input and its slope within an interval, from those at its ends. NumPy's arrays stay NumPy's, in float64."""
-    (start, slope), rise = leaving, arriving[0] - leaving[0]
     if hold != "cubic":
-        return start + fraction * rise * (hold == "linear"), slope
-    first, last = slope * length, arriving[1] * length
-    second, third = 3 * rise - 2 * first - last, first + last - 2 * rise
+        return leaving[0] + fraction * (arriving[0] - leaving[0]) * (hold == "linear"), leaving[1]
+    start, first, second, third = polynomial(hold, leaving, arriving, length)
     value = start + fraction * (first + fraction * (second + fraction * third))
     return value, (first + fraction * (2 * second + 3 * fraction * third)) / length
 

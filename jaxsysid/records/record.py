@@ -206,14 +206,10 @@ class Record(Module):
         return self._with(outputs=xp.where(where.reshape(len(self), -1), np.nan, self.outputs))
 
     def _padded(self, finely: bool = False) -> "Record":
-        """To the next of the lengths 64, 96, 128, 192 and so on, and with no labels, so that records share programs.
-
-        `finely` adds a sixteenth at most, for a program that pays for the padding.
-        """
+        """To its `padded_length`, and with no labels, so that records share programs."""
         if self._real is not None:
             return self
-        count, bases = len(self), range(16, 32) if finely else (2, 3)
-        length = min(base << max(0 if finely else 5, (-(-count // base) - 1).bit_length()) for base in bases)
+        count, length = len(self), padded_length(len(self), finely)
         longer = jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], length - count, 0)]), self)
         # Each added sample is one step after the last real one, where a filter stays.
         longer.times[count:] += longer._steps[-1]
@@ -226,6 +222,12 @@ class Record(Module):
         for name, value in changes.items():
             object.__setattr__(record, name, value)
         return record
+
+
+def padded_length(count: int, finely: bool = False) -> int:
+    """The next of 64, 96, 128, 192 and so on. `finely` adds a sixteenth at most, for a program that pays for it."""
+    bases = range(16, 32) if finely else (2, 3)
+    return min(base << max(0 if finely else 5, (-(-count // base) - 1).bit_length()) for base in bases)
 
 
 def _in_seconds(name: str, value: Any) -> Any:

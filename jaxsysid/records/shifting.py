@@ -1,6 +1,7 @@
 """Delay sampled signals by any fraction of a sample."""
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from jaxsysid.records.record import Record
@@ -34,6 +35,11 @@ def delayed(
         return found
     steps, rise = delays[:, None] / float(record.dt), (signals[:, -1:] - signals[:, :1]) / (count - 1)
     line = signals[:, :1] + rise * np.arange(count)
-    spectrum = np.fft.rfft(np.hstack([signals - line, (line - signals)[:, -2:0:-1]]))
-    turned = spectrum * np.exp(-1j * np.pi / (count - 1) * np.arange(count) * steps)
-    return np.fft.irfft(turned)[:, :count] + line - rise * steps
+    mirrored, length = (line - signals)[:, -2:0:-1], scipy.fft.next_fast_len(2 * count - 2, real=True)
+    # The mirror image pauses halfway, far from both ends, until the whole has a length that is quick to transform.
+    rows = np.arange(length - count)
+    rows -= np.clip(rows - (count - 2) // 2, 0, length - 2 * count + 2)
+    spectrum = np.fft.rfft(np.hstack([signals - line, mirrored[:, rows]]))
+    distinct, owners = np.unique(steps, return_inverse=True)
+    spectrum *= np.exp(-2j * np.pi / length * np.outer(distinct, np.arange(length // 2 + 1)))[owners.ravel()]
+    return np.fft.irfft(spectrum, length)[:, :count] + line - rise * steps

@@ -5,8 +5,8 @@ need its density, which does not exist when the noise is singular.
 """
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import equinox as eqx
@@ -37,7 +37,7 @@ _MOST_WRITTEN_OUT = 8
 _MOST_SIMPLIFIED = 4
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Transition:
     """`transition(x, noise)` is the next state, for `noise_size` draws from `distribution`.
 
@@ -137,8 +137,10 @@ class ExplicitScheme(Scheme):
         return self.substeps or self.default_substeps
 
     def transition(self, model: ContinuousModel, interval: Interval) -> Transition:
+        return self._in_steps_of(interval.length / self._substep_count, model, interval)
+
+    def _in_steps_of(self, h: Array, model: ContinuousModel, interval: Interval) -> Transition:
         field, shape = Field(model, interval, self._differentiates), (self._draws, wiener_count(model))
-        h = interval.length / self._substep_count
 
         def stage(index: Any, x: State, noise: Noise) -> State:
             return self._substep(field, index * h, h, x, noise.reshape(shape))
@@ -155,6 +157,22 @@ def transition_over(model: Model, scheme: Scheme, interval: Interval) -> Transit
         )
     assert isinstance(model, ContinuousModel)
     return scheme.transition(scheme._settled(model, interval.length), interval)
+
+
+def without_substeps(model: Model, scheme: Scheme) -> tuple[Scheme, int]:
+    """The scheme for `substep_over`, and the count. Only an explicit scheme's sub-steps can be taken one by one."""
+    if not isinstance(scheme, ExplicitScheme):
+        return scheme, 1
+    return dataclasses.replace(scheme, substeps=1), scheme._substep_count if isinstance(model, ContinuousModel) else 1
+
+
+def substep_over(model: Model, scheme: Scheme, interval: Interval, index: Array, count: Any) -> Transition:
+    """One of `count` equal sub-steps. Both numbers may be traced."""
+    if not (isinstance(scheme, ExplicitScheme) and isinstance(model, ContinuousModel)):
+        return transition_over(model, scheme, interval)
+    h = interval.length / count
+    first = scheme._in_steps_of(h, scheme._settled(model, h), interval)
+    return dataclasses.replace(first, stage=lambda _, x, noise: first.stage(index, x, noise))
 
 
 def initial_transition(model: Model) -> Transition:

@@ -1,6 +1,7 @@
 """The exact step of a linear model, for any hold and any length of step."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -66,14 +67,18 @@ class Exact(Scheme):
         return probe(coefficients, 1 + size + model.input_size)
 
 
-def with_held_input(driven: Float[Array, "states columns"], powers: int) -> Float[Array, "m m"]:
+def with_held_input(driven: Float[Any, "*batch states columns"], powers: int) -> Float[Any, "*batch m m"]:
     """The rates of the state, a one and the input's coefficients. `driven` gives the first, from the input itself.
 
     The input's Taylor coefficients are states too, each the rate of the one before.
     """
-    size, columns = driven.shape
-    chain = np.kron(np.diag(np.arange(1.0, powers), 1), np.eye(columns - size - 1))
-    return jnp.asarray(np.pad(chain, (size + 1, 0)), float).at[:size, :columns].set(driven)
+    (size, columns), xp = driven.shape[-2:], np if isinstance(driven, np.ndarray) else jnp
+    inputs = columns - size - 1
+    chain = np.zeros((count := size + 1 + powers * inputs, count), driven.dtype)
+    later = np.arange(size + 1 + inputs, count)
+    chain[later - inputs, later] = np.repeat(np.arange(1, powers), inputs)
+    upper = xp.concatenate([driven, xp.zeros((*driven.shape[:-1], count - columns), driven.dtype)], -1)
+    return xp.concatenate([upper, xp.broadcast_to(chain[size:], (*driven.shape[:-2], count - size, count))], -2)
 
 
 def _discretise(model: ContinuousModel, interval: Interval) -> tuple[Float[Array, "n m"], Float[Array, "n n"]]:

@@ -14,14 +14,14 @@ from jaxsysid.machine.programs import program
 from jaxsysid.models.core.base import ContinuousModel, Model
 from jaxsysid.models.core.checks import output_size
 from jaxsysid.models.core.linearise import state_matrix
-from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.clocks import pauses
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import ExplicitScheme, Scheme
 
 Angles = Complex[np.ndarray, "points states"]
 
-_MOST_CHOSEN = 256
+_MOST_CHOSEN, _AT_ONCE = 256, 64
 # Growth that the scheme adds over the whole record, beyond the model's own.
 _TOLERATED_LOG_GROWTH = math.log(10)
 
@@ -47,15 +47,20 @@ def step_angles(
     states: Float[np.ndarray, "points states"] | None = None,
 ) -> Angles:
     """Eigenvalues times the longest interval, at rest or this far from it; zero where unknown or not needed."""
-    candidates = candidates or {}
+    candidates = {
+        name: np.asarray(one) if isinstance(one, list | tuple) else one for name, one in (candidates or {}).items()
+    }
     count = len(next(iter(candidates.values()))) if candidates else 1 if states is None else len(states)
     zeros = np.zeros((count, model.state_size))
     needed = isinstance(scheme, ExplicitScheme) and isinstance(model, ContinuousModel)
     if not needed or is_traced((model, record, candidates)):
         return zeros
-    points = zeros if states is None else states
+    members = candidates, zeros if states is None else states
+    # A search asks about any number of candidates, and they share one program.
+    banks = np.resize(np.arange(count), (-(-count // _AT_ONCE), _AT_ONCE)) if candidates else [slice(None)]
     with at_once():
-        matrices = np.asarray(_jacobians(*in_working_precision((model, candidates, points, record[:1]))), float)
+        found = [_jacobians(*in_working_precision((model, *take(members, rows), record[:1]))) for rows in banks]
+        matrices = np.concatenate(found, dtype=float)[:count]
     finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
     return np.linalg.eigvals(np.where(finite, matrices, 0)) * np.max(np.asarray(record._steps))
 

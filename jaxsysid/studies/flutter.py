@@ -70,7 +70,7 @@ class FlutterStudy(Study):
         paths = {name: path for name, path in case.paths.items() if name != "gust"}
         return replace(case, paths=paths, truth={name: float(path[-1]) for name, path in paths.items()})
 
-    def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Track:
+    def solve(self, case: Case, seed: int = 0, *, progress: bool | None = None) -> Track:
         split = round(REST / self.dt)
         found = modes(case.record[:split], band=_BAND)
         return track(found, case.record[split:], method=self.tracker, key=jax.random.key(seed), progress=progress)

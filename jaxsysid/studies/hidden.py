@@ -36,7 +36,7 @@ class HiddenStudy(Study):
             model = self.system().replace({name: low for name, (low, _) in self.unknowns.items()})
         return replace(case, model=model, record=Record(outputs=case.record.outputs, dt=self.dt, **labels), paths=paths)
 
-    def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Reconstruction:
+    def solve(self, case: Case, seed: int = 0, *, progress: bool | None = None) -> Reconstruction:
         virtual, options = {"stretch": Drift("ground", self.first_point)}, {"key": jax.random.key(seed)}
         return reconstruct(
             case.model,

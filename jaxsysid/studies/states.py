@@ -25,7 +25,7 @@ class StateStudy(Study):
         paths = {name: case.states @ weights for name, weights in self.quantities.items()}
         return replace(case, paths=paths, truth={name: float(path[-1]) for name, path in paths.items()})
 
-    def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Track:
+    def solve(self, case: Case, seed: int = 0, *, progress: bool | None = None) -> Track:
         with jax.enable_x64(True):
             key = jax.random.key(seed)
             found = followed(self.filter, case.model, case.record, key, self.replicates, self.weighting)

@@ -159,7 +159,7 @@ class Study:
             model, record, self.unknowns, truth, paths, states, model.replace(truth) if self.is_constant else None
         )
 
-    def solve(self, case: Case, seed: int = 0, *, progress: bool = False) -> Result | Track:
+    def solve(self, case: Case, seed: int = 0, *, progress: bool | None = None) -> Result | Track:
         options: dict[str, Any] = {"filter": self.filter, "key": jax.random.key(seed), "progress": progress}
         if self.paths:
             model, walks = case.model, dict(case.unknowns)

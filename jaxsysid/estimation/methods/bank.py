@@ -10,7 +10,6 @@ from jaxtyping import PRNGKeyArray
 from jaxsysid._messages import check_count, counted
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.objectives import rehearsals
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.assembly import cautions, summary
 from jaxsysid.estimation.results.estimate import Marginal
@@ -66,8 +65,7 @@ class Bank(Method):
             problem = task._with(unknowns={**task._unknowns, **extended})._problem
             # The surface is fitted to a round's candidates all at once, through square matrices.
             problem.reserve(size := self._bank_size(problem), 150 * (2 * size) ** 2)
-            with rehearsals.of_the_result(problem):
-                found, warnings = self._narrow(problem, key, rng, rounds, bar)
+            found, warnings = self._narrow(problem, key, rng, rounds, bar)
             wider = {
                 name: span.extended(side == "upper")
                 for name, span in problem.unknowns.ranges.items()
@@ -78,9 +76,7 @@ class Bank(Method):
                     f"The range of {name} was wrong, and was extended to {span.low:g} to {span.high:g}."
                     for name, span in extended.items()
                 ]
-                residuals = problem.residuals_at(
-                    summary.means(found), random.derive(key, 0, random.Stream.SEARCH), size
-                )
+                residuals = problem.residuals_at(summary.means(found), random.derive(key, 0, random.Stream.SEARCH))
                 method = f"Bank of {size}, {{}}, {counted(len(rounds), 'round')}"
                 return summary.result_of(problem, found, residuals, rounds, method, notes + warnings, key)
             extended |= wider

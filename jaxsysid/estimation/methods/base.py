@@ -71,9 +71,7 @@ class Task:
         )
         effective = effective_size(logs)
         notes = [f"The weights leave {effective:.0f} effective draw(s), so the intervals are rough."]
-        residuals = problem.residuals_at(
-            summary.means(found), random.derive(self.key, 0, random.Stream.SEARCH), len(table)
-        )
+        residuals = problem.residuals_at(summary.means(found), random.derive(self.key, 0, random.Stream.SEARCH))
         described = method.replace("{", "{{").replace("}", "}}") + ", {}"
         return summary.result_of(
             problem, found, residuals, self._rounds, described, notes * (effective < _FEWEST_EFFECTIVE), self.key

@@ -116,7 +116,7 @@ class Gradient(Method):
             )
         kept = ascent.history[:: -max(1, len(ascent.history) // _MOST_ROUNDS_KEPT)][::-1]
         rounds = [Round(unknowns.values(in_cube(points)), heights) for points, heights in kept]
-        residuals = problem.residuals_at(summary.means(found), random.derive(key, 0, random.Stream.SEARCH), 1)
+        residuals = problem.residuals_at(summary.means(found), random.derive(key, 0, random.Stream.SEARCH))
         method = f"{'Adam' if noisy else 'L-BFGS'} from {counted(self.starts, 'start')}, {{}}"
         steps = [f"{agreeing.sum()} of {self.starts} starts reached the peak. The intervals are Laplace's, unchecked."]
         evidence = None if noisy else Evidence(sample.log_evidence, sample.evidence_error)

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxsysid._messages import check_count, counted
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.objectives import rehearsals
 from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search.tempering import temper
@@ -65,8 +64,7 @@ class SMC(Method):
             bar.stage(f"temperature {len(rounds)}")
 
         points = rng.permutation(unknowns.quantiles(sobol_points(self.candidates, len(unknowns), rng)))
-        with rehearsals.of_the_result(problem):
-            heights = log_posterior(points)
+        heights = log_posterior(points)
         if not np.isfinite(heights).any():
             raise ValueError(run(points[:size])[1].message)
         watch(points, heights)
@@ -78,7 +76,7 @@ class SMC(Method):
         if run(unknowns.point(at)[None])[0][0] < np.quantile(last.log_likelihood, 0.02) - 3:
             at = {name: float(values[np.argmax(last.log_likelihood)]) for name, values in last.candidates.items()}
             steps.append("The posterior mean fits badly, so the model and the fit are those of the best draw.")
-        residuals = problem.residuals_at(at, random.derive(key, 0, random.Stream.SEARCH), size)
+        residuals = problem.residuals_at(at, random.derive(key, 0, random.Stream.SEARCH))
         method = f"SMC of {self.candidates}, {{}}, {counted(tempered.temperatures, 'temperature')}"
         evidence, notes = (
             Evidence(tempered.log_evidence, tempered.evidence_error),

@@ -199,12 +199,12 @@ class ModalStream:
         """The track over this block, at the decimated rate; None if the block completes no sample of that."""
         return self._feed(record, False)
 
-    def _whole(self, record: Record, progress: bool) -> Track:
+    def _whole(self, record: Record, progress: bool | None) -> Track:
         if (track := self._feed(record, progress)) is None:
             raise ValueError(f"The record's {len(record)} samples are too few to fill the anti-alias filter.")
         return track
 
-    def _feed(self, record: Record, progress: bool) -> Track | None:
+    def _feed(self, record: Record, progress: bool | None) -> Track | None:
         self._check(record)
         outputs, rows = self._decimator(self._gate(np.asarray(record.outputs, float)[:, self._live]))
         outputs = self._cancelled(outputs)

@@ -1,7 +1,7 @@
 """Least squares of a free run: the likelihood with no process noise, and with the best level of sensor noise."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 import numpy as np
@@ -9,13 +9,14 @@ from jaxtyping import Float
 
 from jaxsysid._caching import cached_property
 from jaxsysid.estimation.objectives.free_runs import FreeRuns
-from jaxsysid.estimation.problem.flaws import ALL, Outputs, Values, flaws_among
+from jaxsysid.estimation.problem.flaws import ALL, flaws_among
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search.fitted import Fitted, Refittable
 from jaxsysid.estimation.search.quadratic import Vector
 from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.space.unknowns import Points, Unknowns
+from jaxsysid.filters.candidates import Outputs, Values
 from jaxsysid.models.core.noise import is_noise_level
 
 _STEP, _AT_ONCE = 1e-6, 32
@@ -73,15 +74,24 @@ class FreeFit(Refittable):
             squares = np.sum(np.where(known, self.measured - simulated, 0) ** 2, axis=0) / np.maximum(known.sum(0), 1)
         return np.where(np.isfinite(squares), np.sqrt(squares) / self.spreads, np.inf)
 
-    def residuals(self, points: Points) -> Outputs:
+    def each_bank(self, points: Points) -> Iterator[Outputs]:
+        """The runs of a few points at a time."""
+        return (
+            self.runs(self.candidates(points[first : first + _AT_ONCE])) for first in range(0, len(points), _AT_ONCE)
+        )
+
+    def _errors(self, runs: Outputs, into: Outputs | None = None) -> Outputs:
         """Zero where nothing was measured."""
-        errors, missing = np.empty((len(points), *self.measured.shape)), np.isnan(self.measured)
-        levels = self.spreads if self.levels is None else self.levels
         with np.errstate(all="ignore"):
-            for first in range(0, len(points), _AT_ONCE):
-                some = slice(first, first + _AT_ONCE)
-                errors[some] = (self.measured - self.runs(self.candidates(points[some]))) / levels
-        errors[:, missing] = 0
+            errors = np.subtract(self.measured, runs, out=into)
+            errors *= np.tile(1 / (self.spreads if self.levels is None else self.levels), (len(self.measured), 1))
+        errors[:, np.isnan(self.measured)] = 0
+        return errors
+
+    def residuals(self, points: Points) -> Outputs:
+        errors = np.empty((len(points), *self.measured.shape))
+        for first, runs in zip(range(0, len(points), _AT_ONCE), self.each_bank(points), strict=True):
+            self._errors(runs, errors[first : first + _AT_ONCE])
         return errors
 
     def _height(self, residuals: Outputs) -> tuple[np.ndarray, np.ndarray]:
@@ -91,9 +101,11 @@ class FreeFit(Refittable):
             variance = np.einsum("ktp,ktp->k", residuals, residuals) / max(count, 1) + _FINEST**2
             return np.where(np.isfinite(variance), -count / 2 * np.log(variance), -np.inf), variance
 
+    def heights_of(self, runs: Outputs) -> np.ndarray:
+        return self._height(self._errors(runs))[0]
+
     def heights(self, points: Points) -> np.ndarray:
-        firsts = range(0, len(points), _AT_ONCE)
-        return np.concatenate([self._height(self.residuals(points[first : first + _AT_ONCE]))[0] for first in firsts])
+        return np.concatenate(list(map(self.heights_of, self.each_bank(points))))
 
     def local(self, point: Vector, earlier: Peak | None = None) -> Local | None:
         steps = np.where(point > 0.5, -_STEP, _STEP)

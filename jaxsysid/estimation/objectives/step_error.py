@@ -66,7 +66,7 @@ def _by_filter(problem: Problem, values: Mapping[str, float], names: list[str], 
     own = {name: values[name] for name in problem.unknowns.ranges}
     candidates = _moved(own, [dict(zip(names, axis, strict=True)) for axis in np.vstack([axes, -axes, 0 * axes])])
     whole = dataclasses.replace(problem, model=problem.model.replace(problem.start_at(own)), uncertain_start=False)
-    bank = InnovationBank(whole, 3 * len(axes), lambda: None)
+    bank = InnovationBank(whole, lambda: None)
     finer = bank.on(dataclasses.replace(whole, records=tuple(map(halved, whole.records))))
     with np.errstate(all="ignore"):
         (ahead, behind, top), (on, back, _) = (np.split(one.log_likelihood(candidates), 3) for one in (bank, finer))

@@ -8,20 +8,16 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxsysid.estimation.space.unknowns import Range
-from jaxsysid.filters.linear.bank import GAINS
+from jaxsysid.filters.candidates import Outputs, Signals, distinct_rows
 from jaxsysid.models.core.base import Model
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.hold import spline_slopes
 from jaxsysid.records.record import Record
 from jaxsysid.records.shifting import bridged, delayed
-
-Values = dict[str, np.ndarray]
-Outputs = Float[np.ndarray, "candidates samples outputs"]
 
 _MARK, _MARGIN = "~", 8
 ALL = -1
@@ -71,44 +67,15 @@ def margin_for(ranges: Mapping[str, Range], records: Sequence[Record]) -> int:
     return min(_MARGIN * math.ceil(reach / _MARGIN), min(map(len, records)) // 4)
 
 
-def takes_gains(model: Model) -> bool:
-    """Whether `candidate` can scale its sensors' noise."""
-    return model.parameters().get("measurement_noise") is not None and not model._is_simulator()
-
-
 def takes_delays(model: Model, unknowns: Iterable[str]) -> bool:
     """Whether a filter can start it at a later sample, from a state that is not known."""
     has_plain_start = type(model._system()).initial_belief is Model.initial_belief
     return has_plain_start and not any(name.startswith("initial_") for name in unknowns)
 
 
-def candidate(model: Model, values: Mapping[str, Any]) -> Model:
-    """Outputs that are divided by their gains have their noise divided too."""
-    own = model.replace({name: value for name, value in values.items() if name != GAINS})
-    if GAINS not in values or not takes_gains(own):
-        return own
-    level = jnp.asarray(own.parameters()["measurement_noise"])
-    return own.replace({"measurement_noise": level / (values[GAINS][:, None] if level.ndim == 2 else values[GAINS])})
-
-
 def origin(record: Record) -> float:
     """Where a drift is zero, and from where a tone's phase counts."""
     return float(record.times[0] + record.times[-1]) / 2
-
-
-class Signals(NamedTuple):
-    """Each candidate's copy of a record's channels."""
-
-    inputs: Float[np.ndarray, "candidates samples inputs"]
-    slopes: Float[np.ndarray, "candidates samples inputs"]
-    outputs: Outputs
-
-    def within(self, rows: Any) -> "Signals":
-        return Signals(*(part[:, rows] for part in self))
-
-    def put(self, record: Record) -> Record:
-        """One candidate's, in the record."""
-        return record._with(inputs=self.inputs, _slopes=self.slopes, outputs=self.outputs)
 
 
 class Flaws:
@@ -172,11 +139,13 @@ class Flaws:
         record, channels = self._record, self._record.inputs.shape[1]
         inputs, slopes = self._copies(record.inputs), self._copies(record._slopes)
         if (delays := delay - self._table("input_delay", channels)).any():
-            inputs = self._shifted(inputs, delays)
+            rows, owners = distinct_rows(delays)
+            inputs, slopes = self._shifted(inputs[rows], delays[rows]), slopes[rows]
             if record.hold == "cubic":
                 side_by_side = inputs.swapaxes(0, 1).reshape(len(record), -1)
                 slopes = spline_slopes(np.asarray(record._steps)[1:], side_by_side)
-                slopes = slopes.reshape(len(record), self._count, channels).swapaxes(0, 1)
+                slopes = slopes.reshape(len(record), len(rows), channels).swapaxes(0, 1)
+            inputs, slopes = inputs[owners], slopes[owners]
         offsets, drifts = (self._table(kind, channels)[:, None] for kind in ("input_offset", "input_drift"))
         if offsets.any() or drifts.any():
             inputs, slopes = inputs - offsets - drifts * self._elapsed[:, None], slopes - drifts
@@ -189,6 +158,8 @@ class Flaws:
     def recorded(self, outputs: Outputs) -> Outputs:
         """What the sensors make of true outputs."""
         delays = self._table("delay", outputs.shape[2]) + self._common_delay
+        if all(flaw.on_input for flaw in self._amounts):
+            return outputs
         return self._shifted(outputs, delays) * self.gains[:, None] + self._added()
 
     def for_filter(self) -> Signals:

@@ -42,22 +42,18 @@ def linearisation_error(
     scheme: Scheme,
     record: Record,
     rows: np.ndarray,
-    moments: tuple[np.ndarray, np.ndarray],
+    beliefs: tuple[np.ndarray, np.ndarray],
     predicted_sd: Float[np.ndarray, "samples outputs"],
 ) -> float:
     """What linearising shifts the next output by, over its standard deviation: the worst channel's RMS.
 
-    `moments` are the filter's at these rows.
+    `beliefs` are the filter's means and factors at these rows.
     """
     usable = np.flatnonzero(rows < len(record) - 1)
     if not len(usable):
         return 0.0
     picked = usable[np.linspace(0, len(usable) - 1, _PLACES).round().astype(int)]
-    rows, means, covariances = rows[picked], moments[0][picked], np.nan_to_num(moments[1][picked])
-    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-    scale = np.where(sd > 0, sd, 1)
-    strengths, directions = np.linalg.eigh(covariances / (scale[:, :, None] * scale[:, None]))
-    factors = sd[:, :, None] * directions * np.sqrt(np.maximum(strengths, 0))[:, None]
+    rows, means, factors = rows[picked], beliefs[0][picked], np.nan_to_num(beliefs[1][picked])
     arguments = model, scheme, record._rows(rows), record._rows(rows + 1), means, factors
     with np.errstate(all="ignore"):
         scores = np.asarray(_biases(*in_working_precision(arguments))) / predicted_sd[rows + 1]

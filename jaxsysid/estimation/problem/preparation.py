@@ -14,16 +14,19 @@ from jaxsysid._messages import listing
 from jaxsysid.estimation.problem import initial_state, scales
 from jaxsysid.estimation.problem.linear import LinearProblem, has_linear_path
 from jaxsysid.estimation.problem.problem import Problem, Records, as_records
-from jaxsysid.estimation.space.candidates import sobol_points
+from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.estimation.space.unknowns import Unknowns, checked_ranges
 from jaxsysid.filters.filter import Filter, check_fit
 from jaxsysid.filters.named import kalman
 from jaxsysid.filters.running.run import check_arguments
+from jaxsysid.machine.programs import traced_once
 from jaxsysid.models.core.base import Model
 from jaxsysid.models.core.checks import check_values
 from jaxsysid.models.queries.contacts import sliding
+from jaxsysid.models.wrappers.per_record import for_record
 from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics.trees import in_working_precision
+from jaxsysid.records.hold import Sample
 from jaxsysid.records.record import Record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme, Scheme
@@ -43,7 +46,7 @@ def _extremes(unknowns: Unknowns) -> dict[str, np.ndarray]:
     count = len(unknowns)
     if count <= _MOST_CORNER_UNKNOWNS:
         return unknowns.values(np.array(list(itertools.product((0.0, 1.0), repeat=count))))
-    corners = sobol_points(2**_MOST_CORNER_UNKNOWNS, count, np.random.default_rng(0)).round()
+    corners = stratified_points(2**_MOST_CORNER_UNKNOWNS - 2, count, np.random.default_rng(0)).round()
     return unknowns.values(np.vstack([corners, np.zeros(count), np.ones(count)]))
 
 
@@ -87,6 +90,22 @@ class _Checked(NamedTuple):
     unset: dict[str, np.ndarray]
     """The noise levels that were left out."""
 
+    @property
+    def varied(self) -> dict[str, Any]:
+        """A value for each unknown that the search will have."""
+        return self.unknowns.centre() | dict.fromkeys(scales.noise_names(self.unset), 1.0)
+
+
+def _as_banks_have_it(model: Model) -> Model:
+    """In the form of `Problem.with_wide_start`, so that the scales take no program of their own."""
+    return for_record(
+        model.replace({"initial_sd": np.zeros(model.state_size)}) if initial_state.is_unset(model) else model, 0
+    )
+
+
+def _check_shapes(model: Model, sample: Sample) -> None:
+    eqx.filter_eval_shape(check_fit, model, sample)
+
 
 def _checked(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> _Checked:
     check_arguments(filter, model, max(as_records(given), key=len))
@@ -98,7 +117,7 @@ def _checked(model: Model, given: Records, ranges: Mapping[str, Any], filter: Fi
     _check_unknowns(model, unknowns)
     model = model.replace(unknowns.centre())
     for one in records:
-        eqx.filter_eval_shape(check_fit, in_working_precision(model), one.sample(0))
+        traced_once(_check_shapes, *in_working_precision((model, one._rows(0))))
         for name, column in zip(one.output_names, np.asarray(one.outputs).T, strict=True):
             if np.isnan(column).all():
                 raise ValueError(f"The output {name!r} has no measured value.")
@@ -124,14 +143,16 @@ def _stepped(checked: _Checked, filter: Filter) -> Problem:
 
     @functools.cache
     def state_scales() -> np.ndarray:
+        own = _as_banks_have_it(model)
         if latent_in(model):
-            return np.max([scales.linear_state_scales(sliding(model), one) for one in records], axis=0)
-        return np.max([scales.state_scales(model, one, at_rest) for one in records], axis=0)
+            return np.max([scales.linear_state_scales(sliding(own), one, checked.varied) for one in records], axis=0)
+        return np.max([scales.state_scales(own, one, at_rest, checked.varied) for one in records], axis=0)
 
     problem = Problem(model, records, unknowns, filter, initial_state.is_unset(model), state_scales)
     if isinstance(scheme, ExplicitScheme) and scheme.substeps is None:
-        filter = filter._with_scheme(substeps.chosen(scheme, problem.step_angles(extremes), len(record)))
-    return _with_noise_ranges(dataclasses.replace(problem, filter=filter), unset)
+        scheme = substeps.chosen(scheme, problem.step_angles(extremes), len(record))
+        problem = dataclasses.replace(problem, filter=filter._with_scheme(scheme), most_substeps=scheme._substep_count)
+    return _with_noise_ranges(problem, unset)
 
 
 def prepare(model: Model, given: Records, ranges: Mapping[str, Any], filter: Filter) -> Problem:
@@ -144,8 +165,13 @@ def prepare_for_banks(model: Model, given: Records, ranges: Mapping[str, Any], f
     checked = _, _, unknowns, unset = _checked(model, given, ranges, filter)
     model, records = _paired(checked, Exact())
     fine = _FINE_SENSOR * (np.nanstd(records[0].outputs, axis=0).max() or 1)
-    if not has_linear_path(filter, model, unknowns.centre() | {name: fine * ones for name, ones in unset.items()}):
+    if not has_linear_path(filter, model, checked.varied | dict.fromkeys(scales.noise_names(unset), fine)):
         return _stepped(checked, filter)
-    state_scales = functools.cache(lambda: np.max([scales.linear_state_scales(model, one) for one in records], axis=0))
+
+    @functools.cache
+    def state_scales() -> np.ndarray:
+        own = _as_banks_have_it(model)
+        return np.max([scales.linear_state_scales(own, one, checked.varied) for one in records], axis=0)
+
     problem = LinearProblem(model, records, unknowns, kalman(), initial_state.is_unset(model), state_scales)
     return _with_noise_ranges(problem, unset)

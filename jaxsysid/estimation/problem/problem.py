@@ -1,7 +1,7 @@
 """An identification problem: what a search may ask of a model, its unknowns and its records."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
@@ -9,12 +9,15 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.problem import initial_state
-from jaxsysid.estimation.problem.flaws import Flaws, Signals, margin_for
+from jaxsysid.estimation.problem.flaws import Flaws, margin_for, without_flaws
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.space.unknowns import Unknowns
+from jaxsysid.filters.candidates import Signals, count_of
 from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.lean.free import FreeBank
 from jaxsysid.filters.running import memory
 from jaxsysid.filters.running.bank import quiet_bank
 from jaxsysid.filters.running.loop import compiled_scan
@@ -29,8 +32,11 @@ from jaxsysid.numerics import random
 from jaxsysid.numerics.trees import in_working_precision, select
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
+from jaxsysid.schemes.base import ExplicitScheme
 
 _WIDE_START, _TIGHT = 0.3, 0.5
+# A search moves on from the candidates that chose its sub-steps, and a long record fixes a frequency to many digits.
+_MARGIN = 1.5
 # States squared times samples.
 _CHEAPLY_PADDED = 500_000
 _log = logging.getLogger("jaxsysid")
@@ -45,12 +51,13 @@ class Problem:
     records: tuple[Record, ...]
     unknowns: Unknowns
     filter: Filter
-    """With its sub-steps chosen for the whole range."""
     uncertain_start: bool
     _scales: Callable[[], np.ndarray]
     margin: int = 0
     """The samples that were cut from each end of `_uncut`, where a delay would reach beyond the record."""
     _uncut: tuple[Record, ...] = ()
+    most_substeps: int = 0
+    """Those for the whole of the ranges, if a search may choose fewer."""
 
     @property
     def uncut(self) -> tuple[Record, ...]:
@@ -92,12 +99,46 @@ class Problem:
     def start_sd(self) -> np.ndarray:
         return initial_state.PRIOR_WIDTH * self.scales if self.uncertain_start else np.zeros(0)
 
+    def with_wide_start(self, number: int) -> Model:
+        """The model of one record, with the prior of a start that was left out."""
+        model = self.model.replace({"initial_sd": self.start_sd}) if self.uncertain_start else self.model
+        return for_record(model, number)
+
+    @cached_property
+    def free_banks(self) -> list[FreeBank]:
+        scheme = self.filter.predict.scheme
+        return [FreeBank(self.with_wide_start(number), one, scheme) for number, one in enumerate(self.records)]
+
+    @property
+    def substep_count(self) -> int:
+        return self.filter.predict.scheme._substep_count
+
+    def with_substeps(self, count: int) -> Self:
+        """At most `most_substeps`. A count that the user gave stays."""
+        if not self.most_substeps:
+            return self
+        scheme: Any = self.filter.predict.scheme
+        return replace(self, filter=self.filter._with_scheme(replace(scheme, substeps=min(count, self.most_substeps))))
+
+    def stepped_for(self, values: Mapping[str, Any], least: int = 1) -> Self:
+        """With the sub-steps that these candidates need, and those near them."""
+        if not (self.most_substeps and isinstance(scheme := self.filter.predict.scheme, ExplicitScheme)):
+            return self
+        angles = self.step_angles({name: np.atleast_1d(values[name]) for name in without_flaws(self.unknowns.ranges)})
+        return self.with_substeps(substeps.chosen(scheme, _MARGIN * angles, self.samples, least)._substep_count)
+
     def step_angles(self, values: dict[str, np.ndarray]) -> substeps.Angles:
-        """At rest and far from it, where a hardening spring is fastest."""
-        states = np.repeat(np.outer([0, 1, -1], self.scales), len(next(iter(values.values()))), axis=0)
+        """At rest and then far from it on either side, where a hardening spring is fastest."""
+        count, values = count_of(values), {name: one for name, one in values.items() if not is_noise_level(name)}
+        states = np.repeat(np.outer([0, 1, -1], self.scales), count, axis=0)
         tiled, coarsest = {name: np.tile(v, 3) for name, v in values.items()}, max(self.records, key=lambda one: one.dt)
         scheme, models = self.filter.predict.scheme, for_each_record(self.model)
         return np.concatenate([substeps.step_angles(scheme, model, coarsest, tiled, states) for model in models])
+
+    @cached_property
+    def _start_fits(self) -> list[initial_state.StartFit]:
+        scheme, numbered = self.filter.predict.scheme, enumerate(self.records)
+        return [initial_state.StartFit(for_record(self.model, at), one, scheme, self.scales) for at, one in numbered]
 
     def started(
         self, values: dict[str, Any], number: int = 0, own: Signals | None = None
@@ -107,9 +148,8 @@ class Problem:
             return values, 0.0
         if latent_in(self.model) and not self.filter._is_random:
             # An unmeasured input leaves the filter unsure throughout, so a closer start would gain it little.
-            return {**values, "initial_sd": np.tile(self.start_sd, (len(next(iter(values.values()))), 1))}, 0.0
-        scheme, model, record = self.filter.predict.scheme, for_record(self.model, number), self.records[number]
-        start, correction = initial_state.initial_beliefs(model, values, record, scheme, self.scales, own)
+            return {**values, "initial_sd": np.tile(np.diag(self.start_sd), (count_of(values), 1, 1))}, 0.0
+        start, correction = self._start_fits[number](values, own)
         return {**values, **start}, correction
 
     def start_at(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -162,11 +202,11 @@ class Problem:
             status = bank.status if status is None else select(status.ok, bank.status, status)
         return [total, *jax.tree.leaves(status)]
 
-    def residuals_at(self, estimate: dict[str, float], key: PRNGKeyArray, bank_size: int) -> Residuals:
-        """The filter's run at an estimate. At the bank's size, the start needs no new program."""
+    def residuals_at(self, estimate: dict[str, float], key: PRNGKeyArray) -> Residuals:
+        """The filter's run at an estimate."""
         runs = []
         for number in range(len(self.records)):
-            values, _ = self.started({name: np.full(bank_size, value) for name, value in estimate.items()}, number)
+            values, _ = self.started({name: np.full(1, value) for name, value in estimate.items()}, number)
             started = for_record(self.model, number).replace({name: value[0] for name, value in values.items()})
             arguments = in_working_precision((started, self.records[number]))
             runs.append(

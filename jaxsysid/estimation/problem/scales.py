@@ -1,68 +1,94 @@
 """How large the states and the noises can be, judged from the record. Nothing here depends on units."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsysid.compiler.options import little_work
 from jaxsysid.estimation.space.unknowns import Range
+from jaxsysid.filters.candidates import Signals
+from jaxsysid.filters.lean.free import FreeBank
 from jaxsysid.filters.linear.bank import system_of
+from jaxsysid.filters.linear.stepping import stepper
 from jaxsysid.machine.programs import program
 from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision
 from jaxsysid.records.record import Record
 from jaxsysid.schemes.base import Scheme
-from jaxsysid.schemes.simulation import simulate
 
 # A noise level that is left out is sought from the largest that the record allows down to this share of it.
 _NOISE_SPAN = 1e-5
+# A difference should move an output by this share of its RMS.
+_NUDGE, _MOST_TRIES = 1e-6, 5
+_NONE: Mapping[str, Any] = MappingProxyType({})
 
 
-def opening(model: Model, record: Record) -> Record:
-    """The samples that fix the initial state: from the start to a little past the first measurement."""
+def opening(model: Model, record: Record) -> int:
+    """How many samples fix the initial state: those to a little past the first measurement."""
     first = int(np.argmax(~np.isnan(record.outputs).all(axis=1)))
-    return record[: first + max(32, 8 * model.state_size)]
+    return min(first + max(32, 8 * model.state_size), len(record))
 
 
-@program
-@little_work
-def _sensitivities(model: Model, record: Record, scheme: Scheme) -> Float[Array, "samples outputs states"]:
-    def outputs(start: Array) -> Array:
-        return simulate(model.replace({"initial_state": start}), record, scheme=scheme).outputs
-
-    return jax.jacfwd(outputs)(model.initial_belief()[0])
+def _strongest(changes: Float[np.ndarray, "samples outputs states"], record: Record) -> Float[np.ndarray, " states"]:
+    """The largest for each state, in the RMS of its output."""
+    levels = np.sqrt(np.nanmean(np.square(record.outputs), axis=0))
+    changes = np.where(np.isfinite(changes), np.abs(changes), 0) / np.where(levels > 0, levels, np.inf)[:, None]
+    return changes.max(axis=(0, 1))
 
 
-def _scales(sensitivities: Any, record: Record) -> Float[np.ndarray, " states"]:
-    slopes, levels = np.abs(sensitivities), np.sqrt(np.nanmean(np.square(record.outputs), axis=0))
-    slopes = np.where(np.isfinite(slopes), slopes, 0) / np.where(levels > 0, levels, np.inf)[:, None]
-    strongest = slopes.max(axis=(0, 1))
-    return np.divide(1, strongest, out=np.zeros(len(strongest)), where=strongest > 0)
+def _over(sizes: Any, changes: np.ndarray) -> Float[np.ndarray, " states"]:
+    return np.divide(sizes, changes, out=np.zeros(len(changes)), where=changes > 0)
 
 
-def state_scales(model: Model, record: Record, scheme: Scheme) -> Float[np.ndarray, " states"]:
-    """For each state, the initial value that would alone move some output by that output's RMS."""
-    return _scales(_sensitivities(*in_working_precision((model, opening(model, record))), scheme), record)
-
-
-def linear_scales(model: Model, record: Record) -> Float[np.ndarray, " states"]:
-    """The same from the model's matrices at rest."""
-    system, size = system_of(model), model.state_size
-    step = scipy.linalg.expm(system.dynamics[:, :size] * record.dt) if system.continuous else system.dynamics[:, :size]
-    views = [system.readout[:, :size]]
-    with np.errstate(all="ignore"):
-        for _ in range(len(opening(model, record)) - 1):
-            views.append(views[-1] @ step)
-    return _scales(np.array(views), record)
-
-
-def linear_state_scales(model: Model, record: Record) -> Float[np.ndarray, " states"]:
+def _of_the_system(model: Model) -> Bool[np.ndarray, " states"]:
     """The states of a sensor's noise, or of an unmeasured input, have a start and a level of their own."""
-    return linear_scales(model, record) * (np.arange(model.state_size) < model._system().state_size)
+    return np.arange(model.state_size) < model._system().state_size
+
+
+def state_scales(
+    model: Model, record: Record, scheme: Scheme, values: Mapping[str, Any] = _NONE
+) -> Float[np.ndarray, " states"]:
+    """For each state, the initial value that would alone move some output by that output's RMS, to first order.
+
+    With the `values` that a search will vary, it takes the program of that search's free runs. No unit is known, so
+    the lengths of the differences are found by trying.
+    """
+    bank, size = FreeBank(model, record, scheme), model.state_size
+    candidates = {name: np.broadcast_to(value, (2 * size + 1, *np.shape(value))) for name, value in values.items()}
+    signals = Signals.shared(record, 2 * size + 1).within(slice(opening(model, record)))
+    nudges, once, twice = np.full(size, 1e-9), np.zeros(size), np.zeros(size)
+    for tries in range(_MOST_TRIES):
+        nudges *= np.where(once > 0, _over(_NUDGE, once), 1e6) if tries else 1
+        shifts = np.vstack([np.zeros(size), np.diag(nudges), np.diag(2 * nudges)])
+        runs = bank.free_runs(candidates, np.zeros((len(shifts), bank.causes)), signals, shifts)
+        with np.errstate(all="ignore"):
+            once, twice = np.split(_strongest(np.moveaxis(runs[1:] - runs[0], 0, -1), record), 2)
+        if np.all((once > _NUDGE / 100) & (once < 10 * _NUDGE)):
+            break
+    is_first_order = np.abs(twice - 2 * once) < 0.5 * once
+    return _over(nudges, once) * is_first_order * _of_the_system(model)
+
+
+def linear_scales(model: Model, record: Record, values: Mapping[str, Any] = _NONE) -> Float[np.ndarray, " states"]:
+    """The same from the model's matrices at rest."""
+    system, size = system_of(model, values), model.state_size
+    with np.errstate(all="ignore"):
+        step = stepper(system, 1 + model.input_size, record.dt, noisy=False)(record.dt).transition
+        views = [system.readout[:, :size]]
+        for _ in range(opening(model, record) - 1):
+            views.append(views[-1] @ step)
+    return _over(1, _strongest(np.array(views), record))
+
+
+def linear_state_scales(
+    model: Model, record: Record, values: Mapping[str, Any] = _NONE
+) -> Float[np.ndarray, " states"]:
+    return linear_scales(model, record, values) * _of_the_system(model)
 
 
 def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np.ndarray]:
@@ -74,6 +100,12 @@ def unset_noises(model: Model, record: Record, named: list[str]) -> dict[str, np
     if model.parameters().get("process_noise", 0) is None and "process_noise" not in named:
         unset["process_noise"] = np.ones(())
     return unset
+
+
+def noise_names(unset: dict[str, np.ndarray]) -> list[str]:
+    """Of the unknowns that they become."""
+    several = {name: len(ones) for name, ones in unset.items() if ones.ndim}
+    return [name for name in unset if name not in several] + [f"{n}[{at}]" for n in several for at in range(several[n])]
 
 
 def level_range(largest: float) -> Range:

@@ -70,7 +70,7 @@ def _started(model: Model, seen: Record, scheme: Scheme, spread: np.ndarray) -> 
     seen = bridge(seen, model, scheme).record
     if model._system().initial_sd is None:
         # Even a start that was known in the identification need not hold for this record.
-        fitted, _ = initial_state.initial_beliefs(model, {"initial_sd": np.zeros(1)}, seen, scheme, spread)
+        fitted, _ = initial_state.StartFit(model, seen, scheme, spread)({"initial_sd": np.zeros(1)})
         model = model.replace(take(fitted, 0))
     run = compiled_scan(extended(scheme=scheme), *in_working_precision((model, seen)), None, frozenset())
     if not run.status.ok:

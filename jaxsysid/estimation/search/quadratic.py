@@ -7,7 +7,6 @@ is in the value, or for a noise level in the variance, so that "anything below t
 import dataclasses
 
 import numpy as np
-import scipy
 from jaxtyping import Float
 
 from jaxsysid.estimation.search.tempering import Tempered, temper
@@ -44,9 +43,7 @@ def pull(unknowns: Unknowns, points: Points) -> tuple[np.ndarray, Points, Vector
     Gaussian priors count. An automatic noise level is also pushed upwards, as by a prior flat in the level itself.
     Otherwise it could sink to where it has no effect, and no slope by which to return.
     """
-    spans = unknowns.ranges.values()
-    centres, precisions = np.array([span.bell_in_cube() for span in spans]).T
-    pushes = np.array([span.length * span.automatic for span in spans])
+    (centres, precisions), pushes = unknowns.bells, unknowns.automatic_lengths
     values = points @ pushes - 0.5 * (points - centres) ** 2 @ precisions
     return values, pushes - (points - centres) * precisions, precisions + 2 * pushes**2
 
@@ -95,7 +92,7 @@ class Quadratic:
     def sample(self, rng: np.random.Generator) -> Tempered:
         """By tempering from a start that is flat along the weak axes, and Gaussian along the others given those."""
         weak, plain = self.rates > 0, self.rates == 0
-        bells = np.array([span.bell_in_cube()[1] for span in self.unknowns.ranges.values()])
+        bells = self.unknowns.bells[1]
         # Against a face of the cube, the slope sets the width.
         pressed = np.where(self.gradient > 0, 1 - self.point, self.point) * np.abs(self.gradient) < 1
         floor = np.maximum(bells, CUBE_PRECISION) + pressed * self.gradient**2 / 4
@@ -112,7 +109,7 @@ class Quadratic:
         def log_start(points: Points) -> np.ndarray:
             scores = np.linalg.solve(factor, (points[:, plain] - centres(points)).T)
             density = (
-                scipy.stats.norm.logpdf(scores).sum(axis=0)
+                -0.5 * np.sum(scores**2 + np.log(2 * np.pi), axis=0)
                 - np.linalg.slogdet(factor)[1]
                 - np.log(tops - bottoms).sum()
             )

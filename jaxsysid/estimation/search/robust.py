@@ -9,6 +9,7 @@ of g in the parts of the record.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 from scipy import special
 
@@ -16,6 +17,8 @@ from jaxsysid.estimation.search.quadratic import CUBE_PRECISION, Matrix, Vector,
 from jaxsysid.estimation.search.scoring import Local, Peak
 
 _BINS, _PARTS, _BANDS = 9, 12, 24
+# Of the slopes of many unknowns, no more numbers than this are copied at once.
+_AT_ONCE = 10**6
 # Beside the cube's own precision, this keeps a direction that nothing informs from dividing by zero.
 _TRACE = 1e-3 * CUBE_PRECISION
 
@@ -28,15 +31,15 @@ def spectral_covariance(
     slopes: Float[np.ndarray, "unknowns samples outputs"], residuals: Float[np.ndarray, "samples outputs"]
 ) -> Matrix:
     """Of the gradient, from the cross-periodogram averaged over neighbouring frequencies."""
-    count = len(residuals)
-    by_frequency, errors = np.fft.rfft(slopes, axis=1, norm="ortho"), np.fft.fft(residuals, axis=0, norm="ortho")
-    bins = np.arange(by_frequency.shape[1])
-    by_frequency = by_frequency.conj() * np.where((bins == 0) | (2 * bins == count), 1, np.sqrt(2))[:, None]
-    total = np.zeros((len(slopes), len(slopes)))
-    for shift in range(-(_BINS // 2), _BINS // 2 + 1):
-        products = np.einsum("dfp,fp->df", by_frequency, errors[(bins + shift) % count], order="C").view(float)
-        total += products @ products.T
-    return total / _BINS
+    count = scipy.fft.next_fast_len(len(residuals), real=True)
+    errors, bins = np.fft.fft(residuals, count, axis=0), np.arange(count // 2 + 1)
+    weights = np.where((bins == 0) | (2 * bins == count), 1, 2) / (count * len(residuals) * _BINS)
+    near = errors[(bins[:, None] + np.arange(_BINS) - _BINS // 2) % count] * np.sqrt(weights)[:, None, None]
+    products = np.empty((len(slopes), len(bins), _BINS), complex)
+    for slope, row in zip(slopes, products, strict=True):
+        row[:] = np.einsum("fbp,fp->fb", near, np.fft.rfft(slope, count, axis=0).conj())
+    parts = products.reshape(len(slopes), len(bins) * _BINS).view(float)
+    return parts @ parts.T
 
 
 def _part_gradients(local: Local) -> Float[np.ndarray, "parts unknowns"]:
@@ -44,7 +47,10 @@ def _part_gradients(local: Local) -> Float[np.ndarray, "parts unknowns"]:
     slopes, (information, size) = local.slopes, (local.peak.information, len(local.slopes))
     floor = CUBE_PRECISION * np.eye(size)
     covariance = inverse(information + floor)
-    leverage = np.cumsum(np.sum(np.tensordot(covariance, slopes, 1) * slopes, axis=(0, 2)))
+    stretches = np.array_split(slopes, 1 + slopes.size // _AT_ONCE, axis=1)
+    leverage = np.cumsum(
+        np.concatenate([np.einsum("dtp,dtp->t", np.tensordot(covariance, one, 1), one) for one in stretches])
+    )
     cuts = np.searchsorted(leverage, leverage[-1] * np.arange(1, _PARTS) / _PARTS)
     pieces = [flat(piece) for piece in np.split(slopes, cuts, axis=1)]
     gradients = [-piece @ errors.ravel() for piece, errors in zip(pieces, np.split(local.residuals, cuts), strict=True)]
@@ -102,7 +108,9 @@ def without(local: Local, nuisance: np.ndarray) -> Local:
     coupling = peak.information[np.ix_(kept, nuisance)] @ inverse(own)
     information = peak.information[np.ix_(kept, kept)] - coupling @ peak.information[np.ix_(nuisance, kept)]
     gradient = peak.gradient[kept] - coupling @ peak.gradient[nuisance]
-    slopes = local.slopes[kept] - np.tensordot(coupling, local.slopes[nuisance], 1)
+    mixing = np.eye(len(kept))[kept]
+    mixing[:, nuisance] = -coupling
+    slopes = np.tensordot(mixing, local.slopes, 1)
     return Local(Peak(peak.point[kept], peak.height, gradient, information, peak.converged), local.residuals, slopes)
 
 

@@ -14,8 +14,7 @@ _LENGTHS, _RADII = (0.4, 1.0, 2.0, 4.0), (0.4, 0.08, 0.01)
 # A step that promises less than this is taken on trust, with no bank spent on a line search.
 _TRUSTED_GAIN = 30.0
 _SAME_PEAK = 4.0
-TRIALS = len(_LENGTHS) + len(_RADII) + 1
-"""The points of one line search."""
+_DAMPINGS = CUBE_PRECISION * 5.0 ** np.arange(1, 150)
 
 
 class Peak(NamedTuple):
@@ -36,12 +35,16 @@ class Local(NamedTuple):
     slopes: Float[np.ndarray, "unknowns samples outputs"]
 
 
+def _free_axes(point: Vector, gradient: Vector) -> np.ndarray:
+    return ~(((point <= 0) & (gradient < 0)) | ((point >= 1) & (gradient > 0)))
+
+
 def bounded_step(point: Vector, gradient: Vector, curvature: Matrix) -> Vector:
     """Newton's step, which slides along each face of the cube that it meets."""
-    step, free = np.zeros_like(point), ~(((point <= 0) & (gradient < 0)) | ((point >= 1) & (gradient > 0)))
+    step, free = np.zeros_like(point), _free_axes(point, gradient)
     while free.any():
         direction = np.zeros_like(point)
-        direction[free] = inverse(curvature[np.ix_(free, free)]) @ (gradient - curvature @ step)[free]
+        direction[free] = inverse(curvature[free][:, free]) @ (gradient - curvature @ step)[free]
         room = np.where(direction > 0, 1 - point - step, point + step)
         shares = np.divide(room, np.abs(direction), out=np.full(len(point), np.inf), where=direction != 0)
         step += min(1, shares.min()) * direction
@@ -80,16 +83,16 @@ class Scoring(abc.ABC):
 
     def _trials(self, peak: Peak, newton: Vector) -> Points:
         """Newton's step, with longer ones and ever more damped ones."""
-        gradient, curvature, step = self._slope(peak), self.curvature(peak), newton
-        steps, damping = [length * newton for length in _LENGTHS], CUBE_PRECISION
+        gradient, curvature = self._slope(peak), self.curvature(peak)
+        steps, rates = [length * newton for length in _LENGTHS], 2 * self.unknowns.automatic_lengths
         # Scoring is exact for a variance. In its logarithm the same step would take many rounds to fall a decade.
-        rates = np.array([2 * span.length * span.automatic for span in self.unknowns.ranges.values()])
         steps.append(np.where(rates > 0, np.log(np.maximum(1 + rates * newton, 3e-3)) / np.maximum(rates, 1), newton))
+        free = _free_axes(peak.point, gradient)
+        strengths, directions = np.linalg.eigh(curvature[free][:, free])
+        lengths = np.linalg.norm(gradient[free] @ directions / (np.maximum(strengths, 0) + _DAMPINGS[:, None]), axis=1)
         for radius in _RADII:
-            while np.linalg.norm(step) > radius * np.linalg.norm(newton) and damping < 1e200:
-                damping *= 5
-                step = bounded_step(peak.point, gradient, curvature + damping * np.eye(len(step)))
-            steps.append(step)
+            damping = _DAMPINGS[np.sum(lengths[:-1] > radius * np.linalg.norm(newton))]
+            steps.append(bounded_step(peak.point, gradient, curvature + damping * np.eye(len(newton))))
         return np.clip(peak.point + steps, 0, 1)
 
     def climb(self, points: list[Vector], earlier: list[Peak | None], tolerance: float, rounds: int) -> list[Peak]:

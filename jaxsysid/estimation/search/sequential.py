@@ -30,7 +30,7 @@ def sample_in_turn(quadratic: Quadratic, rng: np.random.Generator) -> Tempered:
     size, spans = len(quadratic.point), list(quadratic.unknowns.ranges.values())
     lows, highs = quadratic.offsets(np.outer([0, 1], np.ones(size)))
     # Until an unknown's turn comes, a Gaussian stands in for its prior: its bell, or one as wide as its range.
-    centres, bells = np.array([span.bell_in_cube() for span in spans]).T
+    centres, bells = quadratic.unknowns.bells
     middles = np.where(bells > 0, quadratic.offsets(centres[None])[0], np.clip(0, lows, highs))
     stand_ins = np.maximum(
         bells * np.exp(-2 * quadratic.rates * (centres - quadratic.point)), CUBE_PRECISION / (highs - lows) ** 2

@@ -8,8 +8,8 @@ in the data, so their noise can be carried through to the posterior mean.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.spatial.distance import cdist
 
 from jaxsysid.estimation.space.unknowns import Points
 
@@ -30,7 +30,9 @@ def _quadratic_terms(points: Points) -> np.ndarray:
 
 
 def _basis(points: Points, sites: Points, length: float, ratio: float) -> np.ndarray:
-    kernel = ratio * np.exp(-0.5 * cdist(points, sites, "sqeuclidean") / length**2) if ratio else 0
+    kernel = (
+        ratio * np.exp(-0.5 * scipy.spatial.distance.cdist(points, sites, "sqeuclidean") / length**2) if ratio else 0
+    )
     return np.hstack([np.broadcast_to(kernel, (len(points), len(sites))), _quadratic_terms(points)])
 
 
@@ -49,7 +51,10 @@ class Surface:
     def __call__(self, points: Points) -> Float[np.ndarray, " points"]:
         heights = _basis(points, self.sites, *self.kernel) @ (self.solver @ self.heights)
         if len(self.fence):
-            heights[cdist(points, self.fence).min(axis=1) < cdist(points, self.sites).min(axis=1)] = -np.inf
+            heights[
+                scipy.spatial.distance.cdist(points, self.fence).min(axis=1)
+                < scipy.spatial.distance.cdist(points, self.sites).min(axis=1)
+            ] = -np.inf
         return heights
 
     def error_of_mean(self, points: Points, weights: np.ndarray, values: np.ndarray) -> np.ndarray:

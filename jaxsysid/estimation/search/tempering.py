@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy import special
 
 from jaxsysid.estimation.space.region import in_cube, mean_and_factor
@@ -40,15 +39,20 @@ class Tempered:
 
 
 def effective_size(log_weights: np.ndarray) -> float:
-    return float(1 / np.sum(special.softmax(log_weights) ** 2))
+    weights = np.exp(log_weights - np.max(log_weights))
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def power_for(log_weights: np.ndarray, wanted: float) -> float:
     """The power of the weights, at most one, that leaves this effective sample size."""
     if effective_size(log_weights) >= wanted:
         return 1.0
-    exponent: Any = scipy.optimize.brentq(lambda x: effective_size(np.exp(x) * log_weights) - wanted, -700, 0)
-    return float(np.exp(exponent))
+    # By halving, in the logarithm. SciPy's root finder would take longer to import than a whole search spends here.
+    low, high = -700.0, 0.0
+    while high - low > 1e-3:
+        middle = (low + high) / 2
+        low, high = (middle, high) if effective_size(np.exp(middle) * log_weights) >= wanted else (low, middle)
+    return float(np.exp(low))
 
 
 def systematic_rows(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

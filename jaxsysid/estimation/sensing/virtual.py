@@ -13,7 +13,6 @@ import numpy as np
 from jaxsysid._caching import cached_property
 from jaxsysid._messages import check_count
 from jaxsysid.estimation.problem import initial_state, scales
-from jaxsysid.estimation.problem.flaws import candidate
 from jaxsysid.estimation.problem.setting import chosen_filter
 from jaxsysid.estimation.results.instruments import Instruments
 from jaxsysid.estimation.results.reconstruction import Signal
@@ -22,8 +21,8 @@ from jaxsysid.estimation.sensing import quantities
 from jaxsysid.estimation.sensing.quantities import Virtual
 from jaxsysid.filters import named
 from jaxsysid.filters.analysis.smoothing import smooth
+from jaxsysid.filters.candidates import GAINS, candidate
 from jaxsysid.filters.filter import Filter, FilterState
-from jaxsysid.filters.linear.bank import GAINS
 from jaxsysid.filters.running.run import run
 from jaxsysid.models.core.base import ContinuousModel, Model
 from jaxsysid.models.core.checks import check_is_model, check_outputs

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from jaxtyping import Float
+from scipy import special
 
+from jaxsysid._caching import cached_property
 from jaxsysid.estimation.space import priors
 from jaxsysid.models.core.noise import is_noise_level
 
@@ -62,23 +63,30 @@ class Range(NamedTuple):
         """A uniform prior stays uniform in the value, so along a logarithmic axis it rises."""
         return self.length if self.logarithmic and not self.in_logs else 0.0
 
-    def _truncated(self) -> tuple[float, ...]:
+    def _bell_ends(self) -> tuple[float, float, float]:
+        """The logarithm of the Gaussian's tail at each end; and 1 for lower tails, or -1 if upper ones are smaller."""
         centre, precision = self.bell_in_cube()
-        return -centre * precision**0.5, (1 - centre) * precision**0.5, centre, precision**-0.5
+        side = 1.0 if centre >= 0.5 else -1.0
+        first, last = special.log_ndtr(side * (np.array([0, 1]) - centre) * precision**0.5)
+        return first, last, side
 
     def log_prior(self, fraction: np.ndarray) -> np.ndarray:
         """The density along the axis. Beyond the ends its formula carries on."""
         if self.bell:
             centre, precision = self.bell_in_cube()
-            at_middle = scipy.stats.truncnorm.logpdf(0.5, *self._truncated())
-            return at_middle - 0.5 * precision * ((fraction - centre) ** 2 - (0.5 - centre) ** 2)
+            low, high = sorted(self._bell_ends()[:2])
+            kept = high + math.log(-math.expm1(low - high))
+            return 0.5 * (math.log(precision / (2 * math.pi)) - precision * (fraction - centre) ** 2) - kept
         rate = self._rate()
         return rate * fraction + (math.log(rate / math.expm1(rate)) if rate else 0)
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         """Of the prior, as a fraction of the axis."""
         if self.bell:
-            return scipy.stats.truncnorm.ppf(share, *self._truncated())
+            (centre, precision), (first, last, side) = self.bell_in_cube(), self._bell_ends()
+            with np.errstate(divide="ignore"):
+                below = np.logaddexp(first + np.log1p(-share), last + np.log(share))
+            return np.clip(centre + side * special.ndtri_exp(below) / precision**0.5, 0, 1)
         return np.log1p(share * math.expm1(rate)) / rate if (rate := self._rate()) else share
 
     def prior_draws(self) -> np.ndarray:
@@ -155,9 +163,26 @@ class Unknowns:
         columns = [getattr(span, method)(points[:, axis]) for axis, span in spans]
         return np.stack(columns, axis=1) if columns else points[:, :0]
 
+    @cached_property
+    def _axes(self) -> tuple[np.ndarray, ...]:
+        spans = self.ranges.values()
+        return tuple(np.array([getattr(span, name) for span in spans]) for name in ("low", "length", "logarithmic"))
+
+    @cached_property
+    def bells(self) -> Float[np.ndarray, "2 unknowns"]:
+        """The centres and the precisions of `Range.bell_in_cube`."""
+        return np.array([span.bell_in_cube() for span in self.ranges.values()]).reshape(-1, 2).T
+
+    @cached_property
+    def automatic_lengths(self) -> Float[np.ndarray, " unknowns"]:
+        """Zero for an axis that the user gave."""
+        return np.array([span.length * span.automatic for span in self.ranges.values()])
+
     def table(self, points: Points) -> Points:
         """The values, one column for each unknown."""
-        return self._along_axes("value", points)
+        lows, lengths, logarithmic = self._axes
+        along = lengths * points[:, : len(self)]
+        return np.where(logarithmic, lows * np.exp(along * logarithmic), lows + along)
 
     def values(self, points: Points) -> dict[str, np.ndarray]:
         return dict(zip(self.ranges, self.table(points).T, strict=True))

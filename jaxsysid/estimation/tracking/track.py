@@ -73,7 +73,7 @@ def track(
     changes: int = 3,
     replicates: int = 10,
     precision: Literal["float64", "float32"] = "float64",
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Track:
     """Follow parameters through time with 95 % bands, and find when they changed suddenly and by how much.
 

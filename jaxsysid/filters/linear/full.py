@@ -1,7 +1,7 @@
 """The Kalman filter with a covariance at every sample, for what a steady gain cannot do.
 
-That is a record with missing values or an uneven clock, a covariance that never settles, and the innovations of the
-start-up transient.
+That is a record with missing values or an uneven clock, and a covariance that never settles. It goes sample by
+sample, so it is in JAX alone.
 """
 
 from typing import Any
@@ -12,20 +12,20 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsysid.filters.linear.stepping import Step, stepper
-from jaxsysid.filters.linear.system import Filtered, Signals, System, whitening_of
+from jaxsysid.filters.linear.system import Columns, Filtered, System, whitening_of
 from jaxsysid.numerics.factors import HALF_LOG_TWO_PI
 
 # Steps that differ by less than this share are the same, but for the rounding of the times.
 _SAME_STEP = 1e-11
 
 
-def full_filter(system: System, signals: Signals) -> Filtered:
+def full_filter(system: System, given: Columns) -> Filtered:
     """A missing channel has a unit variance, and no tie to the others."""
-    size, columns = len(system.start), signals.drive.shape[1]
+    size, columns = len(system.start), given.drive.shape[1]
     sensors, direct = system.readout[:, :size], system.readout[:, size:]
-    step_over = stepper(system, columns, signals.steps.max())
-    measured = ~jnp.isnan(signals.outputs)
-    outputs = jnp.where(measured, signals.outputs, 0) - signals.drive[:, : direct.shape[1]] @ direct.T
+    step_over = stepper(system, columns, given.steps.max())
+    measured = ~jnp.isnan(given.outputs)
+    outputs = jnp.where(measured, given.outputs, 0) - given.drive[:, : direct.shape[1]] @ direct.T
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     def advance(carry: tuple[Array, Array, Array, Step], row: tuple[Array, ...]) -> tuple[Any, Any]:
@@ -44,10 +44,10 @@ def full_filter(system: System, signals: Signals) -> Filtered:
         length, step = lax.cond(same, lambda: (length, step), lambda: (wanted, step_over(wanted)))
         covariance = step.transition @ covariance @ step.transition.T + step.covariance
         mean = step.transition @ mean + step.forcing @ drive
-        return (mean, (covariance + covariance.T) / 2, length, step), (increment, error, spread, white)
+        return (mean, (covariance + covariance.T) / 2, length, step), (increment, error, spread)
 
     blank = Step(jnp.zeros((size, size)), jnp.zeros((size, columns)), jnp.zeros((size, size)))
     start = system.start, system.spread @ system.spread.T, -jnp.ones(()), blank
-    increments, errors, *spreads = lax.scan(advance, start, (outputs, measured, signals.drive, signals.steps))[1]
+    increments, errors, spreads = lax.scan(advance, start, (outputs, measured, given.drive, given.steps))[1]
     log_likelihood = jnp.sum(jnp.where(measured.any(axis=1), increments, 0))
-    return Filtered(log_likelihood, jnp.zeros(()), jnp.where(measured, errors, 0), *spreads)
+    return Filtered(log_likelihood, jnp.zeros(()), jnp.where(measured, errors, 0), spreads)

@@ -1,33 +1,35 @@
 """A linear model as matrices, a record as the columns that they take, and what a filter makes of the two."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float
 
+from jaxsysid.compiler.modules import Module
+from jaxsysid.filters.candidates import Signals
+from jaxsysid.filters.linear.library import library_of
 from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
 from jaxsysid.models.core.linearise import linearise, motion_of
 from jaxsysid.numerics.factors import as_factor
-from jaxsysid.numerics.trees import take
-from jaxsysid.records.hold import Sample
+from jaxsysid.records.hold import polynomial
 from jaxsysid.records.record import Record
 
-Square = Float[Array, "states states"]
+Square = Float[Any, "*batch states states"]
 
 
-class System(eqx.Module):
+class System(Module):
     """`columns` are the state, a one and the input."""
 
-    dynamics: Float[Array, "states columns"]
+    dynamics: Float[Any, "*batch states columns"]
     """The state's rate; in discrete time, the next state."""
     excitation: Square
-    readout: Float[Array, "outputs columns"]
-    noise: Float[Array, "outputs outputs"]
-    start: Float[Array, " states"]
-    spread: Float[Array, "states causes"]
+    readout: Float[Any, "*batch outputs columns"]
+    noise: Float[Any, "*batch outputs outputs"]
+    start: Float[Any, "*batch states"]
+    spread: Float[Any, "*batch states causes"]
     """A factor of the start's covariance."""
     continuous: bool = eqx.field(static=True)
 
@@ -48,39 +50,51 @@ class System(eqx.Module):
         return System(moved.joined(), kicks @ kicks.T, seen.joined(), level @ level.T, start, spread, continuous)
 
 
-class Signals(NamedTuple):
-    """Rows past `count` only pad the record."""
+class Columns(NamedTuple):
+    """Rows past `count` only pad the record. They have no drive, and nothing measured."""
 
-    drive: Float[Array, "samples columns"]
+    drive: Float[Any, "*batch samples columns"]
     """A one, and the input's coefficients over the interval that follows the sample."""
-    steps: Float[Array, " samples"]
+    steps: Float[Any, " samples"]
     """The length of that interval."""
-    outputs: Float[Array, "samples outputs"]
-    count: Int[Array, ""]
+    outputs: Float[Any, "*batch samples outputs"]
+    count: Any
 
     @staticmethod
-    def of(record: Record, multiple: int = 1) -> "Signals":
-        length, samples = len(record), record.sample(slice(None))
-        rows = np.minimum(np.arange(length + -length % multiple), length - 1)
-        now, following = take(samples, rows), take(samples, np.minimum(rows + 1, length - 1))
-        coefficients = jax.vmap(Sample.since)(following, now).coefficients
-        drive = jnp.hstack([jnp.ones((len(rows), 1)), coefficients.reshape(len(rows), -1)])
-        count = jnp.asarray(length) if record._real is None else jnp.sum(record._real)
-        real = (jnp.arange(len(rows)) < count)[:, None]
-        return Signals(drive, following.step, jnp.where(real, now.output, jnp.nan), count)
+    def of(record: Record, signals: Signals, length: int) -> "Columns":
+        """Padded to this length. What all the candidates share has a batch of one."""
+        inputs, slopes, outputs = (part if part.strides[0] else part[:1] for part in signals)
+        count = outputs.shape[1]
+        if record._extra is not None:
+            inputs, slopes = (
+                np.concatenate([own, np.broadcast_to(lent[:count], (len(own), count, lent.shape[1]))], -1)
+                for own, lent in zip((inputs, slopes), record._extra, strict=True)
+            )
+        steps = np.asarray(record._steps, float)[np.minimum(np.arange(1, length + 1), count - 1)]
+        ends = (inputs[:, :-1], slopes[:, :-1]), (inputs[:, 1:], slopes[:, 1:])
+        powers, width = polynomial(record.hold, *ends, steps[: count - 1, None]), inputs.shape[2]
+        drive = np.zeros((max(len(inputs), len(slopes)), length, 1 + len(powers) * width))
+        drive[:, :count, 0], drive[:, count - 1, 1 : 1 + width] = 1, inputs[:, -1]
+        for number, power in enumerate(powers):
+            drive[:, : count - 1, 1 + number * width : 1 + (number + 1) * width] = power
+        padded = np.full((len(outputs), length, outputs.shape[2]), np.nan)
+        padded[:, :count] = outputs
+        return Columns(drive, steps, padded, np.int32(count))
 
 
 class Filtered(NamedTuple):
-    log_likelihood: Float[Array, ""]
-    error: Float[Array, ""]
+    log_likelihood: Float[Any, "*batch"]
+    error: Float[Any, "*batch"]
     """About how much rounding may have changed it."""
-    innovation: Float[Array, "samples outputs"]
+    innovation: Float[Any, "*batch samples outputs"]
     """Zero where nothing was measured."""
-    covariance: Float[Array, "*samples outputs outputs"]
-    whitening: Float[Array, "*samples outputs outputs"]
-    """The inverse of the covariance's Cholesky factor."""
+    covariance: Float[Any, "*batch _ outputs outputs"]
+    """At each sample, or one for all."""
 
 
-def whitening_of(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    root = jnp.linalg.cholesky(covariance, symmetrize_input=False)
+def whitening_of(covariance: Float[Any, "*batch n n"]) -> Float[Any, "*batch n n"]:
+    """The inverse of its Cholesky factor."""
+    root = library_of(covariance).cholesky(covariance)
+    if isinstance(root, np.ndarray):
+        return library_of(root).inverse(root)
     return jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True)

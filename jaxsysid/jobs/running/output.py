@@ -19,8 +19,6 @@ from jaxsysid.reports.storage import RESULT_FILE
 
 REPORT_FILE, CHECKPOINT_FILE = "report.html", "checkpoint.npz"
 TABLE_FILES = tuple(name for kind in saved_kinds().values() for name in kind.file_names)
-SLOW_IMPORTS = "jaxsysid.reports.drawing.posterior", "jaxsysid.reports.drawing.transfer"
-"""What `write` will need."""
 
 
 @contextlib.contextmanager

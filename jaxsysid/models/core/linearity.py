@@ -8,7 +8,6 @@ mistake is to call a linear model nonlinear.
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -38,9 +37,15 @@ def uses_time(model: Model) -> bool:
     return highest(_grades(model, {}, CONSTANT)) > CONSTANT
 
 
+def has_memory(model: Model) -> bool:
+    """Whether it adapts to a filter's innovations."""
+    no_innovation: Any = np.zeros(1)
+    return model._remember(None, no_innovation) is not None
+
+
 def is_linear(model: Model, candidate: Mapping[str, Any]) -> bool:
     """Whether it is affine, with additive noise and no use of the time, whatever the named parameters' values."""
-    if model._is_simulator() or jax.eval_shape(lambda: model._remember(None, jnp.zeros(1))) is not None:
+    if model._is_simulator() or has_memory(model):
         return False
     found = _grades(model, candidate, AFFINE)
     return highest(found[:2]) <= AFFINE and highest(found[2:]) == CONSTANT

@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse.linalg
+import scipy
 from jaxtyping import Float
 
 Squares = Float[np.ndarray, " modes"]

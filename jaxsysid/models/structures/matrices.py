@@ -7,7 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
+import scipy
 
 from jaxsysid._messages import check_count, unknown_name
 from jaxsysid.compiler.tracing import is_traced

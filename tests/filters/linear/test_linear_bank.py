@@ -5,10 +5,13 @@ import scipy.linalg
 
 import jaxsysid as sid
 from jaxsysid.compiler.platform import as_accelerator
-from jaxsysid.filters.linear import bank as banks
+from jaxsysid.filters.candidates import Signals
+from jaxsysid.filters.linear import programs
 from jaxsysid.filters.linear.bank import LinearBank, Stencil
 from jaxsysid.filters.linear.full import full_filter
 from jaxsysid.filters.linear.steady import steady_filter
+from jaxsysid.filters.linear.system import Columns
+from jaxsysid.machine.programs import Static, split
 from jaxsysid.numerics.trees import in_working_precision, take
 from tests.support import approx, linear_model, linear_record, textbook_kalman
 
@@ -60,18 +63,24 @@ UNSTEADY = {
 @pytest.fixture
 def kernels(monkeypatch):
     """Those that a bank has run."""
-    used, plain = [], banks._in_slots
-    monkeypatch.setattr(banks, "_in_slots", lambda *given: used.append(given[1]) or plain(*given))
-    return lambda: {common[0] for common in used if isinstance(common, tuple)}
+    used, plain = set(), LinearBank._runs
+    monkeypatch.setattr(LinearBank, "_runs", lambda bank, kernel, *rest: used.add(kernel) or plain(bank, kernel, *rest))
+    return used
+
+
+@pytest.fixture(params=["in NumPy", "in an accelerator's form"])
+def either_library(request):
+    with as_accelerator(request.param != "in NumPy"):
+        yield
 
 
 @pytest.mark.parametrize("name", STEADY | UNSTEADY)
-def test_the_likelihood_is_a_textbook_filters(name, kernels):
+def test_the_likelihood_is_a_textbook_filters(name, kernels, either_library):
     model = (STEADY | UNSTEADY)[name]
     record = linear_record(model, INPUTS)
     found = LinearBank(model, record).log_likelihood(values_of(model))
     assert found[0] == approx(textbook_kalman(model, record).log_likelihood, abs=1e-8 if name in STEADY else 1e-6)
-    assert kernels() == ({steady_filter} if name in STEADY else {steady_filter, full_filter})
+    assert kernels == ({steady_filter} if name in STEADY else {steady_filter, full_filter})
 
 
 def test_units_change_nothing():
@@ -90,13 +99,36 @@ def test_units_change_nothing():
     assert other == approx(plain, abs=1e-8)
 
 
-def test_one_failure_leaves_the_others_and_a_padded_record_gives_the_same():
+@pytest.mark.parametrize("name", STEADY | UNSTEADY)
+def test_the_innovations_are_the_composed_filters_through_the_start_up_too(name):
+    model = (STEADY | UNSTEADY)[name]
+    record = linear_record(model, INPUTS)
+    innovation, covariance = LinearBank(model, record).innovations(values_of(model))
+    right = sid.run(sid.filters.kalman(), model, record, keep=["innovations"])
+    sd = np.sqrt(np.diagonal(right.innovation_covariance, axis1=1, axis2=2))
+    assert np.abs((innovation - right.innovation) / sd).max() < 1e-6
+    assert np.abs((covariance - right.innovation_covariance) / (sd[:, None] * sd[..., None])).max() < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["complete", "uneven"])
+def test_a_free_run_is_the_exact_schemes_from_each_start_under_each_input(kind, either_library):
+    model = two_modes()
+    record = linear_record(model, INPUTS) if kind == "complete" else damaged(kind)
+    starts, sizes = np.array([[1.0, 0, -2, 0.5], [0, 0, 0, 0]]), np.array([1.0, -3.0])[:, None, None]
+    signals = Signals.shared(record, 2)._replace(inputs=sizes * record.inputs, slopes=sizes * record._slopes)
+    found = LinearBank(model, record).free_runs(values_of(model, model), starts, signals.within(slice(300)))
+    for run, start, own in zip(found, starts, (take(signals, 0), take(signals, 1)), strict=True):
+        started = model.replace({"initial_state": model.initial_state + model.initial_sd * start})
+        right = sid.simulate(started, own.put(record), scheme=sid.schemes.Exact()).outputs
+        np.testing.assert_allclose(run, right[:300], atol=1e-9)
+
+
+def test_one_failure_leaves_the_others():
     model = two_modes()
     record, values = linear_record(model, INPUTS), values_of(model, two_modes((-1e12, 30)), model)
-    for one in (record, record._padded()):
-        first, failed, last = LinearBank(model, one).log_likelihood(values)
-        assert first == last == approx(textbook_kalman(model, record).log_likelihood, abs=1e-8)
-        assert failed == -np.inf
+    first, failed, last = LinearBank(model, record).log_likelihood(values)
+    assert first == last == approx(textbook_kalman(model, record).log_likelihood, abs=1e-8)
+    assert failed == -np.inf
 
 
 def damaged(kind):
@@ -120,8 +152,8 @@ def test_each_hold_is_stepped_as_a_fine_explicit_scheme_steps_it(hold):
     )
     record = sid.simulate(model, sid.Record(INPUTS, dt=0.1, hold=hold), key=jax.random.key(0)).record
     fine = sid.run(sid.filters.extended(scheme=sid.schemes.RungeKutta(256)), model, record, keep=["innovations"])
-    bank, candidate = LinearBank(model, record), {"mass": np.array(1.0)}
-    assert bank.log_likelihood(take(candidate, None))[0] == approx(fine.log_likelihood, abs=1e-4)
+    bank, candidate = LinearBank(model, record), {"mass": np.ones(1)}
+    assert bank.log_likelihood(candidate)[0] == approx(fine.log_likelihood, abs=1e-4)
     np.testing.assert_allclose(bank.innovations(candidate)[0], fine.innovation, atol=1e-5)
 
 
@@ -154,32 +186,39 @@ def test_derivatives_match_differences_of_a_textbook_filter(kind):
         [textbook_kalman(model.replace(take(stencil.values, row)), record).log_likelihood for row in range(9)]
     )
     bank, right = LinearBank(model, record), (heights[1:5] - heights[5:]) / 2e-5
-    forwards, backwards = bank.sensitivities(stencil, 4), bank.gradients([stencil])
+    forwards, backwards = (
+        bank.sensitivities(take(stencil.values, slice(5)), np.full(4, 1e-5)),
+        bank.gradients([stencil]),
+    )
     assert (forwards.log_likelihood, backwards[0][0]) == (approx(heights[0], abs=1e-8),) * 2
-    np.testing.assert_allclose([forwards.gradient, backwards[1][0]], [right, right], rtol=1e-5)
+    np.testing.assert_allclose(backwards[1][0], right, rtol=1e-5)
+    # One-sided differences are mended by the information, which is the curvature only on average.
+    assert np.abs((forwards.gradient - right) / np.sqrt(np.diagonal(forwards.information))).max() < 1e-4
 
 
 @pytest.mark.parametrize("kernel", [steady_filter, full_filter])
 def test_an_accelerators_form_gives_the_same_and_lowers_for_cuda(kernel):
     model = two_modes()
     record, values = linear_record(model, INPUTS[:64]), values_of(model, two_modes((4, 50)))
-    systems, wanted = LinearBank(model, record)._systems(values), np.ones(2, bool)
-    programs = [
-        (lambda *given: banks._systems(*given), (model, (values, wanted))),
-        (lambda record, share: banks._heights((kernel, record), share), (record, (systems, wanted))),
-        (lambda record, share: banks._gradients((kernel, record), share), (record, (systems, wanted))),
+    systems, wanted = LinearBank(model, record).matrices(values), np.ones(2, bool)
+    drive, steps, outputs, count = Columns.of(record, Signals.shared(record, 1), 64)
+    frozen, leaves = split(in_working_precision(model))
+    members = systems, np.repeat(drive, 2, axis=0), np.repeat(outputs, 2, axis=0)
+    calls = [
+        (programs.systems, ((Static(frozen), leaves), ((values, wanted), wanted))),
+        (lambda share: programs.side_by_side((kernel, steps, count), share), ((members, wanted),)),
         (
-            lambda one, share: banks._sensitivities((kernel, *one), share),
-            ((record, take(systems, 0)), (systems, wanted)),
+            lambda share: programs.gradients((kernel, Columns(drive[0], steps, outputs[0], count)), share),
+            ((systems, wanted),),
         ),
     ]
     with as_accelerator(True):
-        for program, arguments in programs:
+        for program, arguments in calls:
             text = (
                 jax.jit(program).trace(*in_working_precision(arguments)).lower(lowering_platforms=("cuda",)).as_text()
             )
             assert "lapack" not in text and "callback" not in text
-        heights = jax.jit(programs[1][0])(*programs[1][1])[0]
+        heights = jax.jit(calls[1][0])(*calls[1][1])[0]
     assert heights[0] == approx(textbook_kalman(model, record).log_likelihood, abs=1e-9)
 
 

@@ -17,7 +17,7 @@ from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.auto.linear_peaks import find_linear_peaks
 from jaxsysid.estimation.methods.auto.outcome import Outcome, gaussian, widening
 from jaxsysid.estimation.methods.auto.peaks import find_peaks
-from jaxsysid.estimation.methods.auto.posterior_check import Banks, Posterior, checked_posterior
+from jaxsysid.estimation.methods.auto.posterior_check import Posterior, checked_posterior
 from jaxsysid.estimation.methods.auto.slack import Space
 from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.problem.flaws import flaws_among, without_their_flaws
@@ -27,7 +27,6 @@ from jaxsysid.estimation.results.assembly import summary
 from jaxsysid.estimation.results.result import Result, Round
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Peak
-from jaxsysid.estimation.search.sequential import sample_in_turn
 from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics import random
 
@@ -71,8 +70,8 @@ class Auto(Method):
         rng, rounds, steps, bar = random.host_generator(task.key), [], [], task._bar
         latent, (scoring, peaks) = latent_in(problem.model), _peaks(problem, task, rng, rounds, steps)
         bar.stage("3/4 examining the fit")
-        first = Fitted[Likelihood](scoring, peaks[0])
-        verdict = Examination(first, peaks[1:], self.fit, self.repairs, problem).verdict()
+        first, stepped = Fitted[Likelihood](scoring, peaks[0]), problem.with_substeps(scoring.problem.substep_count)
+        verdict = Examination(first, peaks[1:], self.fit, self.repairs, stepped).verdict()
         if latent and flaws_among(verdict.likely.ranges):
             verdict = _sought_again(verdict, problem, task, rng)
         likely, outcome, notes = verdict.likely, Outcome(problem, verdict, rounds, steps, task.key, rng), []
@@ -86,8 +85,9 @@ class Auto(Method):
             if shift > _NEARLY_LINEAR:
                 steps.append(f"{said} which is too much for a Gaussian filter.")
                 may_change = self.may_change_filter and likely is first
-                if may_change and (filter := particles.enough_particles(scoring.problem, peaks[0], task.key, steps)):
-                    return particles.with_particles(task._with(filter=filter), scoring.problem, steps)
+                whole = scoring.problem.with_substeps(problem.substep_count)
+                if may_change and (filter := particles.enough_particles(whole, peaks[0], task.key, steps)):
+                    return particles.with_particles(task._with(filter=filter), whole, steps)
                 notes.append(_BIASED)
             else:
                 steps.append(f"{said} so a Gaussian filter will do.")
@@ -108,8 +108,8 @@ def _peaks(
     if isinstance(problem, LinearProblem):
         return find_linear_peaks(problem, Space.of(problem), rng, rounds, steps, task._bar)
     if latent_in(problem.model):
-        return find_latent_peaks(problem, task._filter, rng, rounds, steps, task._bar)
-    return find_peaks(problem, Space.of(problem), task._filter, rng, rounds, steps, task._bar)
+        return find_latent_peaks(problem, rng, rounds, steps, task._bar)
+    return find_peaks(problem, Space.of(problem), rng, rounds, steps, task._bar)
 
 
 def _sought_again(verdict: Verdict, problem: Problem, task: Task, rng: np.random.Generator) -> Verdict:
@@ -126,9 +126,5 @@ def _sought_again(verdict: Verdict, problem: Problem, task: Task, rng: np.random
 def _checked(
     scoring: Likelihood, peaks: list[Peak], rng: np.random.Generator, rounds: list[Round], steps: list[str]
 ) -> Posterior:
-    samples = scoring.problem.samples
-    if isinstance(scoring, ByDifferences):
-        return checked_posterior(Banks(scoring, scoring.bank.width, samples), peaks, rng, rounds, steps)
-    if len(scoring.unknowns) > _MOST_FULLY_CHECKED:
-        return checked_intervals(scoring, peaks, rng, rounds, steps)
-    return checked_posterior(Banks(scoring, 8, samples, sample_in_turn), peaks, rng, rounds, steps)
+    is_large = len(scoring.unknowns) > _MOST_FULLY_CHECKED and not isinstance(scoring, ByDifferences)
+    return (checked_intervals if is_large else checked_posterior)(scoring, peaks, rng, rounds, steps)

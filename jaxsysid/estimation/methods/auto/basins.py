@@ -6,6 +6,7 @@ still follows the measurements, so the likelihood has few false peaks. That slac
 parameters improve, and is then taken away.
 """
 
+import jax
 import numpy as np
 
 from jaxsysid.estimation.methods.auto.differences import ByDifferences
@@ -15,15 +16,21 @@ from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.quadratic import pull
 from jaxsysid.estimation.search.scoring import Peak, Scoring
-from jaxsysid.estimation.space.candidates import sobol_points
-from jaxsysid.estimation.space.unknowns import Unknowns
+from jaxsysid.estimation.space.candidates import stratified_points
+from jaxsysid.estimation.space.unknowns import Points, Unknowns
 from jaxsysid.numerics.trees import take
+from jaxsysid.schemes import substeps
+from jaxsysid.schemes.base import ExplicitScheme
 
 _FIRST_HORIZON, _GROWTH = 512, 4
 _STARTS, _POINTS_PER_UNKNOWN = 6, 64
 # A peak this far under the best, in log-likelihood, is given up.
 _HOPELESS = 30.0
 _QUIETEST = 1e-10
+FAILED = (
+    "The filter diverged near every peak that the search found. Check the ranges and their units, or give the scheme "
+    "more sub-steps."
+)
 
 
 def horizons(problem: Problem) -> list[int]:
@@ -48,20 +55,36 @@ def as_round(unknowns: Unknowns, peaks: list[Peak]) -> Round:
     return Round(unknowns.values(np.array([peak.point for peak in peaks])), np.array([peak.height for peak in peaks]))
 
 
+def _heights_over_the_ranges(bank: InnovationBank, space: Space, points: Points, horizon: int) -> np.ndarray:
+    """Candidates run with others of like speed, since only the far corners need the most sub-steps."""
+    problem, scheme = bank.problem, bank.problem.filter.predict.scheme
+    if not (problem.most_substeps and isinstance(scheme, ExplicitScheme)):
+        return bank.log_likelihood(space(points), horizon)
+    angles = problem.step_angles(space.unknowns.values(points))
+    angles = angles.reshape(-1, len(points), angles.shape[1])
+    octaves, heights = np.ceil(np.log2(np.abs(angles).max(axis=(0, 2)).clip(1 / 4, 2**10))), np.zeros(len(points))
+    for alike in (octaves == octave for octave in np.unique(octaves)):
+        count = substeps.chosen(scheme, np.concatenate(angles[:, alike]), horizon)._substep_count
+        heights[alike] = bank.on(problem.with_substeps(count)).log_likelihood(space(points[alike]), horizon)
+    return heights
+
+
 def explore(
     bank: InnovationBank, space: Space, horizon: int, rng: np.random.Generator, rounds: list[Round]
 ) -> list[Peak]:
     """Peaks over the first horizon, with the slack, from the best points of a space-filling bank."""
-    unknowns = space.with_slack
-    count = bank.width * -(-_POINTS_PER_UNKNOWN * len(unknowns) // bank.width)
-    points = unknowns.starts(sobol_points(count, len(unknowns), rng), 0.4, 0.55)
-    heights = bank.log_likelihood(space(points), horizon)
+    unknowns, problem = space.with_slack, bank.problem
+    points = unknowns.starts(stratified_points(_POINTS_PER_UNKNOWN * len(unknowns), len(unknowns), rng), 0.4, 0.55)
+    heights = _heights_over_the_ranges(bank, space, points, horizon)
     rounds.append(Round(space.unknowns.values(points), heights))
     if not np.isfinite(heights).any():
-        *_, last = bank.pieces(take(space(points), slice(bank.width)), horizon)
-        raise ValueError(last.state.status.message)
-    starts = list(points[np.argsort(-heights - pull(unknowns, points)[0])[:_STARTS]])
-    return ByDifferences(unknowns, bank, space, horizon).climb(starts, [None] * len(starts), 0.5, 40)
+        # The filter itself knows best what stopped it.
+        raise ValueError(
+            problem.log_likelihood(take(space(points), slice(_STARTS)), jax.random.key(0))[1].message or FAILED
+        )
+    starts = points[np.argsort(-heights - pull(unknowns, points)[0])[:_STARTS]]
+    bank = bank.on(problem.stepped_for(space.unknowns.values(starts)))
+    return ByDifferences(unknowns, bank, space, horizon).climb(list(starts), [None] * len(starts), 0.5, 40)
 
 
 def lowered(unknowns: Unknowns, peaks: list[Peak]) -> tuple[Unknowns, list[Peak]] | None:

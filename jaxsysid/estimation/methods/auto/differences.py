@@ -15,21 +15,18 @@ import numpy as np
 from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.objectives.innovation_bank import InnovationBank, Piece, Values, residuals_of
+from jaxsysid.estimation.objectives.innovation_bank import InnovationBank, Piece, residuals_of
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.search.quadratic import Matrix, Vector, inverse, root
-from jaxsysid.estimation.search.scoring import TRIALS, Local, Peak
+from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.space.unknowns import Points
+from jaxsysid.filters.candidates import Values
 
 # The differences are this many standard deviations long, and at most this share of the cube.
 _STEP, _LONGEST_STEP = 0.5, 0.01
 # Over this many, the likelihood is no parabola, and they are taken again.
 _TOO_LONG = 30
-
-
-def bank_width(unknowns: int) -> int:
-    return max(2 * unknowns + 2, TRIALS)
 
 
 def _whitened(piece: Piece, rows: slice) -> tuple[np.ndarray, np.ndarray, Matrix]:
@@ -119,7 +116,7 @@ class ByDifferences(Likelihood):
         return heights, informations
 
     def expand(self, points: list[Vector], earlier: list[Peak | None]) -> list[Peak | None]:
-        found, together = [], max(1, self.bank.width // (2 * len(self.unknowns) + 2))
+        found, together = [], max(1, self.bank.most_at_once(self.horizon) // (2 * len(self.unknowns) + 2))
         for first in range(0, len(points), together):
             some = slice(first, first + together)
             stencils = [_Stencil(*one) for one in zip(points[some], map(self._axes, earlier[some]), strict=True)]

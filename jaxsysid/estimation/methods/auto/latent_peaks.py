@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
-from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
+from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.methods.auto.linear_peaks import find_linear_peaks
 from jaxsysid.estimation.methods.auto.slack import Space
 from jaxsysid.estimation.objectives.innovation_bank import InnovationBank
@@ -18,12 +18,9 @@ from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.scoring import Peak
-from jaxsysid.estimation.space.candidates import sobol_points
-from jaxsysid.filters.filter import Filter
+from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.filters.named import kalman
 from jaxsysid.models.queries.contacts import sliding
-from jaxsysid.schemes import substeps
-from jaxsysid.schemes.base import ExplicitScheme
 
 # So many keep an input's filter stable up to the Nyquist frequency.
 _FEWEST_SUBSTEPS = 3
@@ -36,24 +33,23 @@ def _starts(scoring: ByDifferences, peak: Peak, rng: np.random.Generator) -> np.
     if not (count := int(np.sum(unfelt := given & (np.diagonal(peak.information) < 1e-3)))):
         return peak.point
     points = np.tile(peak.point, (_TRIES_PER_UNKNOWN * count, 1))
-    points[:, unfelt] = sobol_points(len(points), count, rng)
+    points[:, unfelt] = stratified_points(len(points), count, rng)
     return points[np.argmax(scoring.heights(points))]
 
 
 def find_latent_peaks(
-    problem: Problem, asked: Filter, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: Progress
+    problem: Problem, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: Progress
 ) -> tuple[ByDifferences, list[Peak]]:
     """As `find_peaks`."""
     parts = problem.records, problem.unknowns, kalman(), problem.uncertain_start, problem._scales
     tangent = LinearProblem(sliding(problem.model), *parts)
     rough, (best, *_) = find_linear_peaks(tangent, Space.of(tangent), rng, rounds, [], bar)
-    problem, scheme = dataclasses.replace(problem, unknowns=rough.unknowns), problem.filter.predict.scheme
-    if isinstance(scheme, ExplicitScheme) and getattr(asked.predict.scheme, "substeps", 0) is None:
-        angles = problem.step_angles(rough.unknowns.values(best.point[None]))
-        lean = substeps.chosen(scheme, angles, problem.samples, _FEWEST_SUBSTEPS)
-        problem = dataclasses.replace(problem, filter=problem.filter._with_scheme(lean))
+    problem = dataclasses.replace(problem, unknowns=rough.unknowns)
+    if problem.most_substeps:
+        problem = dataclasses.replace(problem, most_substeps=max(problem.most_substeps, _FEWEST_SUBSTEPS))
+    problem = problem.stepped_for(rough.unknowns.values(best.point[None]), _FEWEST_SUBSTEPS)
     bar.stage("2/4 refining")
-    bank = InnovationBank(problem, bank_width(len(problem.unknowns)), bar.update)
+    bank = InnovationBank(problem, bar.update)
     scoring = ByDifferences(problem.unknowns, bank, Space(problem.unknowns), None)
     peaks = scoring.climb([_starts(scoring, best, rng)], [None], 0.5, 40)
     while peaks and (lower := basins.lowered(scoring.unknowns, peaks)):

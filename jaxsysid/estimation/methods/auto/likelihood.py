@@ -3,6 +3,9 @@
 import abc
 from typing import Self
 
+import numpy as np
+from jaxtyping import Float
+
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.search.fitted import Refittable
@@ -21,6 +24,10 @@ class Likelihood(Refittable):
 
     @abc.abstractmethod
     def residuals_at(self, point: Vector) -> Residuals: ...
+
+    def scores_at(self, point: Vector) -> Float[np.ndarray, "samples outputs"]:
+        """The whitened residuals, by the cheapest way to them."""
+        return self.residuals_at(point).whitened()
 
     def over(self, unknowns: Unknowns, *, for_a_look: bool = False) -> Self:
         return self.on(self.problem.over(unknowns, for_a_look=for_a_look))

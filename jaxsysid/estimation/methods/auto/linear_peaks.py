@@ -2,8 +2,8 @@
 
 Gauss-Newton steps climb with process noise of a free level, which starts high and smooths the false peaks away (see
 `basins`). It falls stage by stage as the fit improves, and is then taken out. Starts follow one another while they
-are cheap. A peak whose residuals are white predicts as well as any can; without one, the starts go on until the best
-peak has been found twice.
+are cheap, unless the first few all agree. A peak whose residuals are white predicts as well as any can; without one,
+the starts go on until the best peak has been found twice.
 """
 
 import dataclasses
@@ -13,6 +13,7 @@ import numpy as np
 from jaxsysid._messages import counted
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
+from jaxsysid.estimation.methods.auto.examination.soundness import coloured_channels
 from jaxsysid.estimation.methods.auto.sensitivities import BySensitivities
 from jaxsysid.estimation.methods.auto.slack import Space
 from jaxsysid.estimation.problem.linear import LinearProblem, status_of
@@ -24,7 +25,7 @@ from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.estimation.space.unknowns import Points
 
 _SPREAD, _LEVELS = 128, 8
-_USUAL_STARTS, _MOST_STARTS = 8, 12
+_AGREEING, _USUAL_STARTS, _MOST_STARTS = 4, 8, 12
 # Unknowns times samples times states squared, for all the starts; and how much more if the residuals are not white.
 _CHEAP, _DOUBT = 7e6, 30
 _MOST_STEPS = 60
@@ -44,11 +45,6 @@ def _starts(scoring: BySensitivities, rng: np.random.Generator, rounds: list[Rou
     return points[[order[order < _LEVELS][0], *order[order >= _LEVELS][: _MOST_STARTS - 1]]]
 
 
-def _is_white(scoring: BySensitivities, peak: Peak) -> bool:
-    residuals = scoring.residuals_at(peak.point)
-    return not residuals.warnings(scoring.problem.record.output_names)
-
-
 def _basins(scoring: BySensitivities, starts: Points) -> tuple[list[Peak], int]:
     """And how many starts that took."""
     problem, found, used = scoring.problem, [], 0
@@ -56,7 +52,9 @@ def _basins(scoring: BySensitivities, starts: Points) -> tuple[list[Peak], int]:
     enough = int(np.clip(cheap, 1, _USUAL_STARTS))
     for used, start in enumerate(starts, 1):
         found = sorted(found + scoring.climb([start], [None], 2.0, _MOST_STEPS), key=scoring.objective, reverse=True)
-        if found and used == enough and _is_white(scoring, found[0]):
+        if len(found) == used == _AGREEING and len(scoring.distinct(found)) == 1:
+            break
+        if found and used == enough and not coloured_channels(scoring.scores_at(found[0].point)):
             break
         # Each climb stops within a few units of its peak.
         twice = len(found) > 1 and scoring.objective(found[0]) - scoring.objective(found[1]) < 10

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxsysid._caching import cached_property
 from jaxsysid._messages import listing
 from jaxsysid.estimation.methods.auto.examination import advice, colour
 from jaxsysid.estimation.methods.auto.examination.alignment import factors, turned
@@ -89,6 +90,12 @@ class Outcome:
     key: PRNGKeyArray
     rng: np.random.Generator
 
+    @cached_property
+    def _stepped(self) -> Problem:
+        """With the sub-steps of the fit that was kept."""
+        kept = self.verdict.free.fitted if self.verdict.free else self.verdict.likely
+        return self.problem.with_substeps(kept.scoring.problem.substep_count)
+
     def _evidence(self, posterior: Posterior) -> Evidence:
         """Samples that a delay cut off count as the others do, so that models stay comparable."""
         likely = self.verdict.likely
@@ -109,7 +116,7 @@ class Outcome:
     def _free_run(self, values: dict[str, float]) -> FreeRun:
         own = self.problem.unknowns.ranges
         values = {name: value for name, value in values.items() if name in own or is_flaw(name) or is_start(name)}
-        return free_run(turned(self.problem, self.verdict.signs), values)
+        return free_run(turned(self._stepped, self.verdict.signs), values)
 
     def by_likelihood(self, posterior: Posterior, several_peaks: bool, notes: list[str]) -> Result:
         scoring, peak = self.verdict.likely.scoring, self.verdict.likely.peak
@@ -191,14 +198,13 @@ class Outcome:
     ) -> Result:
         own, likely = self.problem.unknowns.ranges, self.verdict.likely
         ranges = {name: likely.ranges[name] for name in own}
-        filter = (self.problem if self.verdict.free else likely.scoring.problem).filter
-        problem = dataclasses.replace(self.problem, unknowns=Unknowns(ranges), filter=filter)
+        problem = dataclasses.replace(self._stepped, unknowns=Unknowns(ranges))
         said = ""
         is_slight = not self.verdict.free and self.verdict.nearly_sound
         if latent_in(problem.model):
             said = "" if is_slight else _NOT_WHITE
         elif not sound and not np.all(run.ratios < _TROUBLING):
-            to_free = advice.what_to_free(turned(self.problem, self.verdict.signs), run)
+            to_free = advice.what_to_free(turned(self._stepped, self.verdict.signs), run)
             # A slight colour earns a warning only if some parameter explains it.
             said = to_free or ("" if is_slight else advice.ELSE)
         details = {

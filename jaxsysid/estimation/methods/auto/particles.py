@@ -9,7 +9,7 @@ from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.estimation.methods.base import Task
 from jaxsysid.estimation.methods.smc import SMC
-from jaxsysid.estimation.objectives.innovation_bank import TURN, residuals_of
+from jaxsysid.estimation.objectives.innovation_bank import residuals_of
 from jaxsysid.estimation.problem.flaws import without_flaws
 from jaxsysid.estimation.problem.nonlinearity import linearisation_error
 from jaxsysid.estimation.problem.problem import Problem
@@ -17,6 +17,7 @@ from jaxsysid.estimation.results.result import Result
 from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
+from jaxsysid.filters.lean.steps import Step
 from jaxsysid.filters.update import Reweight
 from jaxsysid.numerics.trees import take
 
@@ -31,16 +32,12 @@ def linearisation_shift(scoring: ByDifferences, point: np.ndarray) -> float:
     """The error of linearising, over the opening of the first record."""
     bank, space, problem = scoring.bank, scoring.space, scoring.problem
     pieces = [piece for piece in bank.pieces(space(point[None]), _CHECKED_SAMPLES) if piece.record == 0]
-    if len(pieces) < 2:
-        return 0.0
-    means, covariances = (np.concatenate(part) for part in zip(*(p.moments for p in pieces if p.moments), strict=True))
+    means, factors = (np.concatenate(part) for part in zip(*(piece.beliefs for piece in pieces), strict=True))
     sd = np.sqrt(np.diagonal(residuals_of(pieces).covariance, axis1=1, axis2=2))
-    model, rows = (
-        problem.model.replace(without_flaws(take(space.unknowns.values(point[None]), 0))),
-        TURN * np.arange(1, len(means) + 1),
-    )
+    model = problem.model.replace(without_flaws(take(space.unknowns.values(point[None]), 0)))
+    rows = Step.length * np.arange(1, len(means) + 1) - 1
     return linearisation_error(
-        model, problem.filter.predict.scheme, problem.records[0][: len(sd)], rows, (means, covariances), sd
+        model, problem.filter.predict.scheme, problem.records[0][: len(sd)], rows, (means, factors), sd
     )
 
 

@@ -7,39 +7,23 @@ import numpy as np
 from jaxsysid._messages import counted
 from jaxsysid._progress import Progress
 from jaxsysid.estimation.methods.auto import basins
-from jaxsysid.estimation.methods.auto.differences import ByDifferences, bank_width
+from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.methods.auto.slack import Space
-from jaxsysid.estimation.objectives import rehearsals
 from jaxsysid.estimation.objectives.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
 from jaxsysid.estimation.search.scoring import Peak
-from jaxsysid.filters.filter import Filter
-from jaxsysid.schemes import substeps
-from jaxsysid.schemes.base import ExplicitScheme
-
-# Fewer sub-steps are worth a new compilation once they save this many in a pass over the records.
-_WORTH_RECOMPILING = 100_000
 
 
 def find_peaks(
-    problem: Problem,
-    space: Space,
-    asked: Filter,
-    rng: np.random.Generator,
-    rounds: list[Round],
-    steps: list[str],
-    bar: Progress,
+    problem: Problem, space: Space, rng: np.random.Generator, rounds: list[Round], steps: list[str], bar: Progress
 ) -> tuple[ByDifferences, list[Peak]]:
     """Over the whole record, best first; and the scoring in which they were found."""
-    width, horizons, size = bank_width(len(space.with_slack)), basins.horizons(problem), len(problem.unknowns)
-    bank = InnovationBank(problem, width, bar.update)
-    problem.reserve(
-        bank.width, 100 * bank.width * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2
-    )
+    horizons, size, bank = basins.horizons(problem), len(problem.unknowns), InnovationBank(problem, bar.update)
+    stencil = 2 * len(space.with_slack) + 2
+    problem.reserve(stencil, 100 * stencil * min(len(problem.record), 4096) * problem.record.outputs.shape[1] ** 2)
     bar.stage("1/4 seeking peaks")
-    with rehearsals.of_innovations(bank, space(np.full((1, len(space.with_slack)), 0.5))):
-        peaks = basins.explore(bank, space, horizons[0], rng, rounds)
+    peaks = basins.explore(bank, space, horizons[0], rng, rounds)
     tried = len(rounds[0].log_likelihood)
     steps.append(
         f"A bank of {tried} filled the ranges over the first {horizons[0]} samples, and Gauss-Newton steps from its "
@@ -57,8 +41,7 @@ def find_peaks(
         bar.stage(f"2/4 refining over {horizon} samples")
         peaks = basins.hopeful(scoring, peaks)
         peaks = peaks if slack else basins.without_slack(peaks, size)
-        if horizon == horizons[-1] and bank.problem is problem and (leaner := _leaner(problem, space, asked, peaks)):
-            bank = InnovationBank(leaner, width, bar.update, starter=problem)
+        bank = bank.on(problem.stepped_for(space.unknowns.values(np.array([peak.point for peak in peaks]))))
         going_on = space.unknowns, peaks
         while going_on:
             space, peaks = dataclasses.replace(space, unknowns=going_on[0]), going_on[1]
@@ -69,23 +52,7 @@ def find_peaks(
             going_on = basins.lowered(space.unknowns, peaks) if peaks else None
         rounds += [basins.as_round(space.unknowns, peaks)] if peaks else []
     if not peaks:
-        raise ValueError(
-            "The filter diverged near every peak that the search found. Check the ranges and their units, or give "
-            "the scheme more sub-steps."
-        )
+        raise ValueError(basins.FAILED)
     peaks = basins.hopeful(scoring, peaks)
     steps.append(f"Refined over all the samples, {counted(len(peaks), 'peak')} remained.")
     return scoring.over(space.unknowns), peaks
-
-
-def _leaner(problem: Problem, space: Space, asked: Filter, peaks: list[Peak]) -> Problem | None:
-    """The problem with the sub-steps that the peaks need, if the far corners of the ranges made them many more."""
-    scheme = problem.filter.predict.scheme
-    if not isinstance(scheme, ExplicitScheme) or getattr(asked.predict.scheme, "substeps", 0) is not None:
-        return None
-    angles = problem.step_angles(space.unknowns.values(np.array([peak.point for peak in peaks])))
-    samples = problem.samples
-    # Finer than elsewhere, because a long record fixes the frequency to more digits.
-    lean = substeps.chosen(scheme, 1.5 * angles, samples)
-    worthwhile = (scheme._substep_count - lean._substep_count) * samples > _WORTH_RECOMPILING
-    return dataclasses.replace(problem, filter=problem.filter._with_scheme(lean)) if worthwhile else None

@@ -1,16 +1,17 @@
 """From peaks to a posterior: the Gaussian approximation if true likelihoods bear it out, and tempering if not."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxsysid._messages import counted
+from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.smc import POORLY_MIXED
 from jaxsysid.estimation.results.result import Evidence, Round
 from jaxsysid.estimation.search.quadratic import Quadratic
-from jaxsysid.estimation.search.scoring import Peak, Scoring
+from jaxsysid.estimation.search.scoring import Peak
+from jaxsysid.estimation.search.sequential import sample_in_turn
 from jaxsysid.estimation.search.surface import coefficient_count
 from jaxsysid.estimation.search.tempering import Tempered, effective_size, systematic_rows, temper
 from jaxsysid.estimation.space.unknowns import Points
@@ -18,6 +19,8 @@ from jaxsysid.estimation.space.unknowns import Points
 # For each unknown: a misfit of this size moves an interval's end by about a fifth of a standard deviation.
 _MISFIT = 0.2
 _REFITS = 3
+# A bank runs so many candidates for the price of one.
+_LANES = 8
 # A peak with less than this share of the evidence changes no interval.
 NEGLIGIBLE = 1e-3
 # The population of the tempering, and the filter-steps that one move of it may take before it is halved.
@@ -32,16 +35,6 @@ class Posterior(NamedTuple):
     warnings: list[str]
 
 
-class Banks(NamedTuple):
-    """What the check needs of a problem."""
-
-    scoring: Scoring
-    width: int
-    """Banks come in multiples of this."""
-    samples: int
-    draws: Callable[[Quadratic, np.random.Generator], Tempered] = Quadratic.sample
-
-
 def several_peaks(count: int) -> str:
     return (
         f"The likelihood has {count} peaks of like height, or a curved ridge, so a mean and an interval describe it "
@@ -50,11 +43,11 @@ def several_peaks(count: int) -> str:
 
 
 def checked_posterior(
-    bank: Banks, peaks: list[Peak], rng: np.random.Generator, rounds: list[Round], steps: list[str]
+    scoring: Likelihood, peaks: list[Peak], rng: np.random.Generator, rounds: list[Round], steps: list[str]
 ) -> Posterior:
-    unknowns, size = bank.scoring.unknowns, len(bank.scoring.unknowns)
+    unknowns, size = scoring.unknowns, len(scoring.unknowns)
     quadratics = [Quadratic.about(unknowns, *peak[:4]) for peak in peaks]
-    samples = [bank.draws(quadratic, rng) for quadratic in quadratics]
+    samples = [sample_in_turn(quadratic, rng) for quadratic in quadratics]
     if not any(np.isfinite(sample.log_evidence) for sample in samples):
         raise ValueError('The likelihood has no usable shape at its peak. Try method="smc".')
     shares = special.softmax([sample.log_evidence for sample in samples])
@@ -62,12 +55,12 @@ def checked_posterior(
     quadratics, samples = [quadratics[index] for index in kept], [samples[index] for index in kept]
     if len(kept) > 1:
         steps.append(f"{len(kept)} peaks matter, so one Gaussian cannot hold.")
-        return _tempered(bank, quadratics, samples, rng, rounds, steps)
-    count = bank.width * -(-min(2 * coefficient_count(size) + 30, 1000) // bank.width)
+        return _tempered(scoring, quadratics, samples, rng, rounds, steps)
+    count = _LANES * -(-min(2 * coefficient_count(size) + 30, 1000) // _LANES)
     quadratic, sample, misfit = quadratics[0], samples[0], np.inf
     for _ in range(_REFITS):
         points = rng.choice(sample.points, count, replace=False)
-        heights = bank.scoring.heights(points)
+        heights = scoring.heights(points)
         rounds.append(Round(unknowns.values(points), heights))
         if not np.isfinite(heights).all():
             break
@@ -79,7 +72,7 @@ def checked_posterior(
             break
         if not (fits or misfit < 0.5 * np.std(heights - quadratic.log_likelihood(points))):
             break
-        quadratic, sample = refitted, bank.draws(refitted, rng)
+        quadratic, sample = refitted, sample_in_turn(refitted, rng)
         if covered:
             steps.append(
                 f"At {count} draws the log-likelihood is within {misfit:.2f} of a quadratic, so the Gaussian holds."
@@ -89,20 +82,20 @@ def checked_posterior(
     steps.append(
         f"At {count} draws the log-likelihood is off a quadratic by {misfit:.2g}, so the Gaussian does not hold."
     )
-    return _tempered(bank, quadratics, samples, rng, rounds, steps)
+    return _tempered(scoring, quadratics, samples, rng, rounds, steps)
 
 
 def _tempered(
-    bank: Banks,
+    scoring: Likelihood,
     quadratics: list[Quadratic],
     samples: list[Tempered],
     rng: np.random.Generator,
     rounds: list[Round],
     steps: list[str],
 ) -> Posterior:
-    unknowns = bank.scoring.unknowns
-    count = _POPULATION if _POPULATION * bank.samples < _MOST_STEPS else _POPULATION // 4
-    count = bank.width * -(-max(count, 10 * len(unknowns)) // bank.width)
+    unknowns = scoring.unknowns
+    count = _POPULATION if _POPULATION * scoring.problem.samples < _MOST_STEPS else _POPULATION // 4
+    count = max(count, 10 * len(unknowns))
     evidences = np.array([sample.log_evidence for sample in samples])
     chosen = systematic_rows(special.softmax(evidences), count, rng)
     points = rng.permutation([rng.choice(samples[index].points) for index in chosen])
@@ -111,7 +104,7 @@ def _tempered(
         return np.logaddexp.reduce([one.log_posterior(at) for one in quadratics]) - np.logaddexp.reduce(evidences)
 
     found = temper(
-        lambda at: bank.scoring.heights(at) + unknowns.log_prior(at),
+        lambda at: scoring.heights(at) + unknowns.log_prior(at),
         log_start,
         points,
         rng,

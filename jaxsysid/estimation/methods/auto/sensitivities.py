@@ -1,4 +1,4 @@
-"""Scoring for a linear model: the gradient and the information from exact derivatives of the innovations."""
+"""Scoring for a linear model: the gradient and the information from short differences of the innovations."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,15 +19,11 @@ from jaxsysid.estimation.space.unknowns import Points
 from jaxsysid.filters.linear.bank import Sensitivities
 from jaxsysid.numerics.trees import take
 
-
-def _summed(parts: list[Sensitivities]) -> list[Any]:
-    """The height, the gradient and the information of all the records."""
-    height, gradient, information = 0.0, 0.0, 0.0
-    for one in parts:
-        shifts = one.shifts.reshape(len(one.gradient), -1)
-        height, gradient = height + one.log_likelihood, gradient + one.gradient
-        information = information + shifts @ shifts.T + one.spreads @ one.spreads.T
-    return [height, gradient, information]
+# The likelihood is smooth, so a difference is this many standard deviations long, unless rounding asks for more.
+_STEP, _SHORTEST, _LONGEST = 1e-4, 1e-9, 1e-3
+_GUESSED_SD = 1e-2
+# The error that rounding may leave in a gradient, in standard deviations.
+_MOST_NOISE = 0.1
 
 
 def _peak(point: Vector, height: Any, gradient: Vector, information: np.ndarray) -> Peak | None:
@@ -52,29 +48,37 @@ class BySensitivities(Likelihood):
     def residuals_at(self, point: Vector) -> Residuals:
         return self.problem.residuals_at(take(self.space(point[None]), 0), None)
 
+    def scores_at(self, point: Vector) -> np.ndarray:
+        found = self.problem.sensitivities(self.space(point[None]), np.zeros(0))
+        return found.residuals if found else super().scores_at(point)
+
     def heights(self, points: Points) -> np.ndarray:
         self.tick()
         return self.problem.log_likelihood(self.space(points), None)[0]
 
-    def _quadratic(self, point: Vector) -> list[Any]:
-        return _summed(self.problem.sensitivities(self.space, point))
+    def _differences(self, point: Vector, earlier: Peak | None) -> Sensitivities | None:
+        def along(length: float) -> Sensitivities | None:
+            sd = np.diagonal(self.curvature(earlier)) ** -0.5 if earlier else _GUESSED_SD
+            steps = np.where(point > 0.5, -1, 1) * np.clip(length * sd, _SHORTEST, _LONGEST)
+            with np.errstate(all="ignore"):
+                return self.problem.sensitivities(self.space(np.vstack([point, point + np.diag(steps)])), steps)
+
+        found = along(_STEP)
+        return along(np.sqrt(found.error)) if found and found.error > _MOST_NOISE * _STEP else found
+
+    def _quadratic(self, point: Vector, earlier: Peak | None) -> list[Any]:
+        found = self._differences(point, earlier)
+        return [found.log_likelihood, found.gradient, found.information] if found else [-np.inf, point, np.diag(point)]
 
     def local(self, point: Vector, earlier: Peak | None = None) -> Local | None:
-        records, values = self.problem.records, self.space(point[None])
-        with np.errstate(all="ignore"):
-            parts = self.problem.sensitivities(self.space, point)
-            if not (peak := _peak(point, *_summed(parts))):
-                return None
-        residuals = [self.problem.on_own_records(values, number, kept=True)[1][0] for number in range(len(records))]
-        slopes = [one.shifts[:, : len(record)] for one, record in zip(parts, records, strict=True)]
-        return Local(peak, np.concatenate(residuals), np.concatenate(slopes, axis=1))
+        found = self._differences(point, earlier)
+        peak = found and _peak(point, found.log_likelihood, found.gradient, found.information)
+        return Local(peak, found.residuals, found.shifts) if found and peak else None
 
     def expand(self, points: list[Vector], earlier: list[Peak | None]) -> list[Peak | None]:
         found: list[Peak | None] = []
-        for point in points:
+        for point, near in zip(points, earlier, strict=True):
             self.tick()
-            with np.errstate(all="ignore"):
-                found.append(
-                    _peak(point, *journal.remembered(self.space(point[None]), partial(self._quadratic, point)))
-                )
+            answer = journal.remembered(self.space(point[None]), partial(self._quadratic, point, near))
+            found.append(_peak(point, *answer))
         return found

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from jaxsysid.estimation.problem import scales
-from jaxsysid.estimation.problem.flaws import Values
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
+from jaxsysid.filters.candidates import Values
 from jaxsysid.numerics.differences import NO_DERIVATIVE
 
 _SLACK = "_slack"

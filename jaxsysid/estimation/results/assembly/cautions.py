@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.models.wrappers.per_record import plain_name
@@ -63,8 +62,10 @@ def _inseparable(ranges: dict[str, Range], samples: dict[str, np.ndarray]) -> li
     links = np.outer(tied, tied) & (np.maximum(np.abs(between), partial) > 0.5)
     links |= np.outer(tied, shares > _WIDE) & (np.abs(between) > 0.6)
     links |= (np.abs(between) > _INSEPARABLE) & (np.maximum.outer(shares, shares) > _VAGUE)
-    count, labels = connected_components(links)
-    groups = [[names[index] for index in np.flatnonzero(labels == label)] for label in range(count)]
+    links |= links.T | np.eye(len(names), dtype=bool)
+    for _ in range(len(names).bit_length()):
+        links = links @ links
+    groups = [[names[index] for index in np.flatnonzero(links[first])] for first in np.unique(links.argmax(axis=1))]
     return [group for group in groups if len(group) > 1]
 
 

@@ -72,8 +72,8 @@ def _tops(lags: np.ndarray, curve: np.ndarray, count: int) -> list[int]:
     return list(dict.fromkeys([*high[np.argsort(-curve[high])[:1]], *high[np.argsort(np.abs(lags[high]))]]))[:count]
 
 
-def alignments(measured: np.ndarray, simulated: np.ndarray) -> list[tuple[float, Alignment]]:
-    """Each with the cost that it promises, its charge included. The record as it is comes first."""
+def alignments(measured: np.ndarray, simulated: np.ndarray) -> list[tuple[float, float, Alignment]]:
+    """Each after the cost that it promises, and its charge. The record as it is comes first."""
     (lags, curves), outputs = _correlations(measured, simulated), measured.shape[1]
     costs = {sign: np.log(1 - np.clip(sign * curves, 0, 1 - 1e-9) ** 2) for sign in (1, -1)}
     zero, every = len(lags) // 2, frozenset(Flaw("sign", channel) for channel in range(outputs))
@@ -92,4 +92,5 @@ def alignments(measured: np.ndarray, simulated: np.ndarray) -> list[tuple[float,
             delays += [(channel, lags[top] - lags[common])] * int(top != common)
             total += costs[sign][top, channel] / outputs
         found[Alignment(frozenset(signs), tuple(delays))] = total
-    return [(float(cost) + one.charge(outputs, usual_period(measured)), one) for one, cost in found.items()]
+    period = usual_period(measured)
+    return [(float(cost), one.charge(outputs, period), one) for one, cost in found.items()]

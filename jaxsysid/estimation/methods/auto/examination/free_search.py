@@ -31,6 +31,8 @@ _SPREAD, _FROM_SPECTRA, _FROM_SPREAD, _ALIGNED = 256, 2, 2, 4
 # In the mean logarithm of the squared errors: a gain that is no accident of where two climbs stopped.
 _NOTICEABLE = 0.03
 _ROUGH_ROUNDS = 15
+# So many sub-steps follow, roughly, any mode that a record can show.
+_UP_TO_NYQUIST = 4
 # Errors of a free run.
 _GOOD, _MEANINGFUL, _FAILED = 0.2, 0.75, 0.85
 
@@ -89,20 +91,12 @@ class _Search:
         fit = FreeFit(Unknowns({}), self._runs(signs), self._parameters(values))
         return fit.measured, fit.simulated(np.zeros(0))
 
-    def starts(self, known: Sequence[Mapping[str, float]]) -> tuple[list[dict[str, float]], list[dict[str, float]]]:
-        """Those whose spectra match; and the best of a bank that fills the ranges."""
-        fit = free_fit(self._runs(), known[0])
-        fit = fit.over(Unknowns({name: span for name, span in fit.unknowns.ranges.items() if not is_start(name)}))
-        unknowns = fit.unknowns
-        spread = unknowns.starts(stratified_points(_SPREAD, len(unknowns), np.random.default_rng(0)), 0, 1)
-        spread = np.vstack([np.full(len(unknowns), 0.5), spread[1:]])
-        matching = spectra.matching(fit, spread, np.array([unknowns.point(values) for values in known]))
-        closest = spread[np.argsort(-fit.heights(spread))[:_FROM_SPREAD]]
-
-        def as_values(points: np.ndarray) -> list[dict[str, float]]:
-            return [dict(fit.fixed) | dict(zip(unknowns.ranges, row, strict=True)) for row in unknowns.table(points)]
-
-        return as_values(matching[:_FROM_SPECTRA]), as_values(closest)
+    def spread(self, values: Mapping[str, float]) -> spectra.Spread:
+        """A bank that fills the ranges, each from rest."""
+        fit = free_fit(self._runs(), values)
+        unknowns = Unknowns({name: span for name, span in fit.unknowns.ranges.items() if not is_start(name)})
+        points = unknowns.starts(stratified_points(_SPREAD, len(unknowns), np.random.default_rng(0)), 0, 1)
+        return spectra.Spread(fit.over(unknowns), np.vstack([np.full(len(unknowns), 0.5), points[1:]]))
 
     def tried(self, values: Mapping[str, float], alignment: Alignment) -> list[_Trial]:
         runs, flaws = self._runs(alignment.signs), {}
@@ -124,15 +118,18 @@ class _Search:
         return [_Trial(float(np.mean(np.log(free.ratios**2 + 1e-18))), alignment, free)]
 
     def aligned(self, starts: Sequence[Mapping[str, float]], most: int) -> list[_Trial]:
-        """Of the alignments that these starts suggest, those that promise most."""
+        """Of the alignments that these starts suggest, those that promise most, and more than the record as it is."""
         options, inputs = [], self.problem.record.inputs.shape[1]
         turns = [frozenset(), *(frozenset({Flaw("input_sign", at)}) for at in range(inputs) if inputs > 1)]
         for values in starts:
+            plain = np.inf
             for signs in turns:
                 measured, simulated = self._run(values, signs)
-                for cost, one in alignments(measured, simulated) if np.isfinite(simulated).all() else ():
-                    if (one := one._replace(signs=one.signs | signs)) != Alignment():
-                        options.append((cost + Alignment(signs).charge(1), one, values))
+                for cost, charge, one in alignments(measured, simulated) if np.isfinite(simulated).all() else ():
+                    if (one := one._replace(signs=one.signs | signs)) == Alignment():
+                        plain = cost
+                    elif cost < plain - _NOTICEABLE:
+                        options.append((cost + charge + Alignment(signs).charge(1), one, values))
         if suspects.is_one_line(self.problem.records) or has_delays(self.problem.model):
             options = [option for option in options if not option[1].delays]
         options.sort(key=lambda option: option[0])
@@ -143,21 +140,35 @@ class _Search:
             )
         return [trial for one, values in list(chosen.values())[:most] for trial in self.tried(values, one)]
 
-    def whole(self, trial: _Trial) -> Free | None:
-        fitted, runs = trial.free.fitted, FreeRuns(turned(self.problem, trial.free.signs))
-        values = dict(fitted.scoring.fixed) | without_flaws(fitted.values)
+    def whole(self, trial: _Trial, least_substeps: int) -> Free | None:
+        values = dict(trial.free.fitted.scoring.fixed) | without_flaws(trial.free.fitted.values)
+        runs = FreeRuns(turned(self.problem.stepped_for(values, least_substeps), trial.free.signs))
         return (found := climbed(runs, values, trial.free.flaws)) and Free(found, trial.free.signs)
+
+
+def _is_good(trials: Sequence[_Trial]) -> bool:
+    return bool(trials) and min(trials, key=lambda trial: trial.cost).free.ratios.max() < _GOOD
+
+
+def _agree(trials: Sequence[_Trial]) -> bool:
+    """Whether the best fit has been found from two starts."""
+    return len(trials) > 1 and np.ptp(sorted(trial.cost for trial in trials)[:2]) < _NOTICEABLE
 
 
 def best_free_runs(problem: Problem, known: Sequence[Mapping[str, float]], repairs: bool) -> list[Free]:
     """The one to keep if the model may be wrong; then, if there is one, a better one that has not earned its signs."""
     horizons = basins.horizons(problem)
-    search = _Search(problem, max([horizons[0], *(one for one in horizons if one <= _LONGEST)]), repairs)
-    matching, closest = search.starts(known)
-    trials = [trial for values in (*known, *matching, *closest) for trial in search.tried(values, Alignment())]
-    # With a wrong sign or a large delay, no plain fit is good.
-    if repairs and not (trials and min(trials, key=lambda trial: trial.cost).free.ratios.max() < _GOOD):
-        trials += search.aligned([*matching, known[0]], _ALIGNED)
+    anywhere = problem.with_substeps(max(problem.substep_count, _UP_TO_NYQUIST))
+    search = _Search(anywhere, max([horizons[0], *(one for one in horizons if one <= _LONGEST)]), repairs)
+    spread = search.spread(known[0])
+    closest = spread.closest()[:_FROM_SPREAD]
+    trials = [trial for values in (*known, *closest) for trial in search.tried(values, Alignment())]
+    if not (_is_good(trials) and _agree(trials)):
+        matching = spread.matching(known)[:_FROM_SPECTRA]
+        trials += [trial for values in matching for trial in search.tried(values, Alignment())]
+        # With a wrong sign or a large delay, no plain fit is good.
+        if repairs and not _is_good(trials):
+            trials += search.aligned([*matching, known[0]], _ALIGNED)
     if not trials:
         return []
     if (best := min(trials, key=lambda trial: trial.cost)).alignment != Alignment():
@@ -174,4 +185,4 @@ def best_free_runs(problem: Problem, known: Sequence[Mapping[str, float]], repai
     best = min(trials, key=lambda trial: trial.cost + (trial.charged - trial.cost) / 10)
     is_gross = best.alignment.signs != kept.alignment.signs or any(abs(lag) > 3 for _, lag in best.alignment.delays)
     wanted = [kept, best] if is_gross and best.cost < kept.cost - _NOTICEABLE else [kept]
-    return [free for free in map(search.whole, wanted) if free]
+    return [free for trial in wanted if (free := search.whole(trial, problem.substep_count))]

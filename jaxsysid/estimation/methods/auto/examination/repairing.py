@@ -1,23 +1,27 @@
 """Take in the flaws that the evidence speaks for, strongest first, and drop those that it then no longer does."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from jaxsysid.estimation.methods.auto.examination import evidence
 from jaxsysid.estimation.methods.auto.examination.evidence import Evidence, Rule
-from jaxsysid.estimation.methods.auto.examination.soundness import driven, predictable
+from jaxsysid.estimation.methods.auto.examination.soundness import driven, is_nearly_sound, predictable
 from jaxsysid.estimation.methods.auto.examination.suspects import delay, is_one_line, suspects
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
-from jaxsysid.estimation.problem.flaws import Flaw, flaws_among, takes_delays, takes_gains
+from jaxsysid.estimation.problem.flaws import Flaw, flaws_among, takes_delays
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Local
+from jaxsysid.filters.candidates import takes_gains
 from jaxsysid.models.wrappers.flaws import has_delays
 from jaxsysid.records.record import Record
 
 _MOST_ROUNDS, _PROMISING, _MOST = 8, 0.25, 0.8
 # A less likely flaw is taken only if it explains this much more, as a share and in all.
 _CLEARLY = 1.02, 8.0
+# A record that holds so many pieces of this length is looked at on one of them first.
+_PIECES, _PIECE = 3, 8192
 
 
 def _records(fitted: Fitted[Any]) -> tuple[Record, ...]:
@@ -54,6 +58,23 @@ def strongest(fitted: Fitted[Any], rule: Rule, residuals: np.ndarray) -> tuple[l
     if best.flaw.kind not in ("offset", "drift"):
         return [best], local
     return [one for one in found if one.flaw.kind == best.flaw.kind and one.explained > best.explained / 3], local
+
+
+def is_past_mending(fitted: Fitted[Likelihood]) -> bool:
+    """Whether a piece of a long record already shows a misfit that no flaw explains, which spares a look at the whole.
+
+    A piece that is sound decides nothing, since the whole may hold a smaller flaw or a slower one.
+    """
+    problem = fitted.scoring.problem
+    if len(problem.record) < _PIECES * _PIECE or flaws_among(fitted.ranges):
+        return False
+    piece = dataclasses.replace(problem, records=tuple(one[:_PIECE] for one in problem.records))
+    peak = fitted.peak._replace(information=fitted.peak.information * piece.samples / problem.samples)
+    fitted = Fitted(fitted.scoring.on(piece), peak)
+    if not fitted.local or is_nearly_sound(residuals := fitted.local.residuals, piece.records):
+        return False
+    found = strongest(fitted, evidence.beyond_chance, residuals)[0]
+    return not (found and _is_promising(found, residuals, piece.records))
 
 
 def recentred(fitted: Fitted[Any]) -> Fitted[Any]:

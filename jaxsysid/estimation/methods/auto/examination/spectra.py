@@ -5,21 +5,24 @@ more, it has few false peaks. Nothing here is random, so the starts are the same
 """
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from jaxsysid._caching import cached_property
 from jaxsysid.estimation.objectives.free_fit import FreeFit
-from jaxsysid.estimation.problem.flaws import Outputs
 from jaxsysid.estimation.search.quadratic import Vector
 from jaxsysid.estimation.search.scoring import Peak, Scoring
 from jaxsysid.estimation.space.unknowns import Points
+from jaxsysid.filters.candidates import Outputs
+from jaxsysid.signals.spectra import tukey
 
 _WIDTHS = (0.4, 0.12, 0.035)
 # Amplitudes under this share of a channel's largest hardly count, and a tenth in the logarithm is one sd.
 _FLOOR, _SD = 0.05, 0.1
-_STEP, _AT_ONCE, _CLIMBED = 1e-5, 32, 4
+_STEP, _CLIMBED = 1e-5, 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,34 +31,37 @@ class _BandFit(Scoring):
     width: float
     """Of a band, in the logarithm of the frequency."""
 
+    @property
+    def _length(self) -> int:
+        return scipy.fft.next_fast_len(len(self.fit.measured), real=True)
+
     @cached_property
     def _bands(self) -> Float[np.ndarray, "bands frequencies"]:
-        bins = np.arange(len(self.fit.measured) // 2 + 1)
+        bins = np.arange(self._length // 2 + 1)
         centres = np.exp(np.arange(np.log(2), np.log(max(bins[-1], 3)), self.width))[:, None]
         return np.exp(-0.5 * (bins - centres) ** 2 / (1 + (self.width * centres) ** 2))
 
     def _amplitudes(self, signals: Outputs) -> np.ndarray:
-        known = ~np.isnan(self.fit.measured)
-        signals = np.where(known, signals, 0)
-        centred = known * (signals - signals.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=0), 1))
-        edge = np.minimum(np.arange(len(known)), np.arange(len(known))[::-1]) / (len(known) / 20)
-        taper = np.sin(np.pi / 2 * np.minimum(edge, 1))[:, None] ** 2
-        return np.sqrt(self._bands @ np.abs(np.fft.rfft(centred * taper, axis=1)) ** 2)
+        known = ~np.isnan(self.fit.measured.T)
+        signals = np.where(known, signals.mT, 0)
+        signals -= signals.sum(axis=2, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+        lines = np.fft.rfft(signals * (known * tukey(known.shape[1], 0.1)), self._length)
+        return np.sqrt((lines.real**2 + lines.imag**2) @ self._bands.T).mT
 
     @cached_property
     def _wanted(self) -> np.ndarray:
         return self._amplitudes(self.fit.measured[None])
 
-    def _misses(self, points: Points) -> np.ndarray:
-        floor, found = _FLOOR * self._wanted.max(axis=1, keepdims=True) + 1e-300, []
+    def misses_of(self, runs: Outputs) -> np.ndarray:
+        floor = _FLOOR * self._wanted.max(axis=1, keepdims=True) + 1e-300
         with np.errstate(all="ignore"):
-            for first in range(0, len(points), _AT_ONCE):
-                own = self._amplitudes(self.fit.runs(self.fit.candidates(points[first : first + _AT_ONCE])))
-                found.append(np.log((own + floor) / (self._wanted + floor)).reshape(len(own), -1) / _SD)
-        return np.concatenate(found)
+            return np.log((self._amplitudes(runs) + floor) / (self._wanted + floor)).reshape(len(runs), -1) / _SD
+
+    def _misses(self, points: Points) -> np.ndarray:
+        return np.concatenate(list(map(self.misses_of, self.fit.each_bank(points))))
 
     def heights(self, points: Points) -> np.ndarray:
-        return np.nan_to_num(-0.5 * np.sum(self._misses(points) ** 2, axis=1), nan=-np.inf, neginf=-np.inf)
+        return _heights(self._misses(points))
 
     def expand(self, points: list[Vector], earlier: list[Peak | None]) -> list[Peak | None]:
         steps, found = [np.where(point > 0.5, -_STEP, _STEP) for point in points], []
@@ -71,13 +77,36 @@ class _BandFit(Scoring):
         return found
 
 
-def matching(fit: FreeFit, spread: Points, known: Points) -> Points:
-    """Best first, from the best of the `spread` points and from the `known` ones. `fit` has no starts to find."""
-    heights = _BandFit(fit.unknowns, fit, _WIDTHS[0]).heights(spread)
-    found = []
-    # A point that may be nearly right skips the widest bands, in which neighbouring modes merge.
-    for width, joining in zip(_WIDTHS, (spread[np.argsort(-heights)[:_CLIMBED]], known, []), strict=True):
-        points = [*found, *joining]
-        peaks = _BandFit(fit.unknowns, fit, width).climb(points, [None] * len(points), 0.5, 12) if points else []
-        found = [peak.point for peak in peaks]
-    return np.array(found).reshape(-1, len(fit.unknowns))
+def _heights(misses: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(-0.5 * np.sum(misses**2, axis=1), nan=-np.inf, neginf=-np.inf)
+
+
+class Spread:
+    """Points that fill the ranges, run once and scored in time and in the widest bands. `fit` has no starts to find."""
+
+    def __init__(self, fit: FreeFit, points: Points) -> None:
+        self._fit, widest, scores = fit, _BandFit(fit.unknowns, fit, _WIDTHS[0]), []
+        for runs in fit.each_bank(points):
+            scores.append([fit.heights_of(runs), _heights(widest.misses_of(runs))])
+        self._in_time, self._in_bands = (points[np.argsort(-heights)] for heights in np.hstack(scores))
+
+    def _as_values(self, points: Sequence[Vector] | Points) -> list[dict[str, float]]:
+        unknowns = self._fit.unknowns
+        table = unknowns.table(np.reshape(points, (len(points), len(unknowns))))
+        return [dict(self._fit.fixed) | dict(zip(unknowns.ranges, row, strict=True)) for row in table]
+
+    def closest(self) -> list[dict[str, float]]:
+        """Best first."""
+        return self._as_values(self._in_time)
+
+    def matching(self, known: Sequence[Mapping[str, float]]) -> list[dict[str, float]]:
+        """Best first, from the best of the points and from the `known` values."""
+        fit, found = self._fit, []
+        # A point that may be nearly right skips the widest bands, in which neighbouring modes merge.
+        for width, joining in zip(
+            _WIDTHS, (self._in_bands[:_CLIMBED], map(fit.unknowns.point, known), []), strict=True
+        ):
+            points = [*found, *joining]
+            peaks = _BandFit(fit.unknowns, fit, width).climb(points, [None] * len(points), 0.5, 12) if points else []
+            found = [peak.point for peak in peaks]
+        return self._as_values(found)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from jaxsysid.estimation.problem.flaws import ALL, TONE, Flaw, flaws_among
@@ -79,9 +80,11 @@ def _line(residuals: Float[np.ndarray, "samples outputs"], record: Record) -> fl
     """The frequency of the strongest, in Hz."""
     if len(residuals) < 4 * _NEIGHBOURS:
         return None
+    residuals = residuals[: scipy.fft.prev_fast_len(len(residuals), real=True)]
     heights = np.max([_lines_of(column).height for column in residuals.T], axis=0)
     heights[:16] = heights[-4:] = 0
-    inputs = [_lines_of(column) for column in np.asarray(record.inputs, float).T] if heights.max() > _LINE else []
+    driving = np.asarray(record.inputs, float)[: len(residuals)]
+    inputs = [_lines_of(column) for column in driving.T] if heights.max() > _LINE else []
     for _ in range(8):
         if heights[place := int(heights.argmax())] < _LINE:
             break

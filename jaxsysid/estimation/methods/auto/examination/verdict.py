@@ -21,13 +21,14 @@ from jaxsysid.estimation.methods.auto.examination.soundness import is_nearly_sou
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.objectives.free_fit import FreeFit, best_starts, free_fit
 from jaxsysid.estimation.objectives.free_runs import FreeRuns, is_start
-from jaxsysid.estimation.problem.flaws import flaws_among, is_flaw, takes_delays, takes_gains
+from jaxsysid.estimation.problem.flaws import flaws_among, is_flaw, takes_delays
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search import robust
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.space.unknowns import Unknowns
+from jaxsysid.filters.candidates import takes_gains
 from jaxsysid.models.wrappers.unmeasured import latent_in
 
 Choice = Literal["auto", "likelihood", "free_run"]
@@ -164,11 +165,11 @@ class Examination:
     fit: Choice
     repairs: bool
     problem: Problem
-    """With enough sub-steps for the whole of the ranges."""
+    """With the ranges that the user gave."""
 
     def verdict(self) -> Verdict:
         first, runs, problem = self.first, FreeRuns(self.problem), self.problem
-        residuals = first.scoring.residuals_at(first.peak.point).whitened()
+        residuals = first.scoring.scores_at(first.peak.point)
         sound = is_sound(residuals, problem.records)
         found, local = repairing.strongest(first, beyond_chance, residuals) if sound and self.repairs else ([], None)
         local = local or first.local
@@ -221,8 +222,9 @@ class Examination:
         kinds = {flaw.kind.removeprefix("input_") for flaw in flaws_among(free.flaws)}
         if ("gain" in kinds and not takes_gains(model)) or ("delay" in kinds and not takes_delays(model, first.ranges)):
             return None
+        problem = first.scoring.problem.with_substeps(free.fitted.scoring.problem.substep_count)
         unknowns = Unknowns(first.ranges | {name: span for name, (span, _) in free.flaws.items()})
-        scoring = first.scoring.on(turned(first.scoring.problem, free.signs)).over(unknowns)
+        scoring = first.scoring.on(turned(problem, free.signs)).over(unknowns)
         found = Fitted.climbed(scoring, first.values | free.fitted.values, 0.2)
         if free.signs or free.flaws:
             return found and _with_room_for_noise(repairing.recentred(found))
@@ -233,7 +235,7 @@ class Examination:
 
     def _made_sound(self, fitted: Fitted[Likelihood], free: Free | None) -> Fitted[Likelihood] | None:
         """Flaws too small for a free run to prove count only if they leave nothing unexplained."""
-        if self.repairs:
+        if self.repairs and not repairing.is_past_mending(fitted):
             fitted = _with_room_for_noise(repairing.with_flaws_found(fitted, beyond_chance))
         if self.repairs and free and free.fitted.local and not self._is_sound(fitted):
             fit = free.fitted.scoring
