@@ -35,6 +35,6 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     # Importing and tracing make millions of objects that last, and the usual threshold spends a tenth of a run on them.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     # Nor need they be searched for garbage on the way out.
     atexit.register(gc.freeze)

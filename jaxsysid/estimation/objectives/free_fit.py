@@ -23,6 +23,8 @@ _STEP, _AT_ONCE = 1e-6, 32
 # Nothing is measured more finely than this beside its own sd, and a perfect fit would have no logarithm.
 _FINEST = 1e-9
 _OPENING = 64
+# Later samples add little to what these tell of the start.
+_TELLING = 8192
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,7 +132,9 @@ def best_starts(runs: FreeRuns, values: Mapping[str, float]) -> dict[str, float]
     found = dict.fromkeys(runs.starts, 0.0)
     opening = max(_OPENING, 8 * runs.problem.model.state_size)
     is_needed = opening < len(runs.problem.record) and not isinstance(runs.problem, LinearProblem)
-    for own in [dataclasses.replace(runs, horizon=opening)] * is_needed + [runs] if found else []:
+    longest = dataclasses.replace(runs, horizon=min(runs.horizon or _TELLING, _TELLING))
+    stages = [dataclasses.replace(runs, horizon=opening), longest] if is_needed else [longest]
+    for own in stages if found else []:
         fitted = Fitted.climbed(FreeFit(Unknowns(runs.starts), own, values), found, 0.5, 8)
         found = fitted.values if fitted else found
     return found

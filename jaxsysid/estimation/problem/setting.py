@@ -10,7 +10,7 @@ from jaxsysid._messages import unknown_name
 from jaxsysid._progress import Progress
 from jaxsysid.filters import named
 from jaxsysid.filters.filter import Filter
-from jaxsysid.machine import blas
+from jaxsysid.machine import blas, heap
 from jaxsysid.models.core.base import Model
 from jaxsysid.models.core.checks import check_is_model
 from jaxsysid.models.core.noise import Normal
@@ -34,5 +34,6 @@ def working(precision: str, progress: bool | None, key: PRNGKeyArray | None) -> 
     """Set the precision for one call, and give its key and its progress bar."""
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
+    heap.keep_freed_memory()
     with jax.enable_x64(precision == "float64"), blas.one_thread(), Progress(progress) as bar:
         yield random.as_key(jax.random.key(0) if key is None else key), bar

@@ -109,13 +109,13 @@ class Tape:
         return -(-samples // self.step.length)
 
     def _dealt(self, count: int, samples: int) -> Iterator[Slots]:
-        """The candidates of each call. The last one fills any spare lanes."""
+        """The candidates of each call. Numbers past the last one mark spare lanes."""
         first, most = 0, self._turns // self._turns_for(samples)
         work = count * samples * self.substeps * self.model.state_size**2
         while (groups := -(-(count - first) // self._lanes)) > 0:
             shares = sharing.share_count(groups if work > _WORTH_SHARING else 1)
             shape = shares, min(most, -(-groups // shares)), self._lanes
-            yield np.minimum(first + np.arange(size := shape[0] * shape[1] * shape[2]), count - 1).reshape(shape)
+            yield first + np.arange(size := shape[0] * shape[1] * shape[2]).reshape(shape)
             first += size
 
     def _along(self, part: np.ndarray, sizes: tuple[int, int, int], filling: Any, dtype: Any) -> np.ndarray:
@@ -145,8 +145,9 @@ class Tape:
         )
 
     def _played(self, slots: Slots, carried: Any, values: Values, signals: Signals, rows: slice) -> list[Any]:
-        by_lane, each = slots.swapaxes(1, 2), self._turns_for(rows.stop - rows.start)
-        (shares, _, groups), real = by_lane.shape, jax.dtypes.canonicalize_dtype(np.float64)
+        count, each = len(signals.outputs), self._turns_for(rows.stop - rows.start)
+        by_lane = np.minimum(slots, count - 1).swapaxes(1, 2)
+        groups, real = slots.shape[1], jax.dtypes.canonicalize_dtype(np.float64)
         channels = [
             self._along(
                 part[by_lane, rows] if part.strides[0] else part[None, None, :1, rows], by_lane.shape, blank, real
@@ -157,7 +158,8 @@ class Tape:
         own = {name: np.asarray(value, real)[owners] for name, value in values.items()}
         # An accelerator would ask the host at each turn of a loop whose count it does not know.
         substeps = np.int32(self.substeps) if on_cpu() else self.substeps
-        share = np.full(shares, groups * each, np.int32), (carried, own, channels)
+        wanted = np.sum(slots[:, :, 0] < count, axis=1, dtype=np.int32)
+        share = each * wanted, (carried, own, channels)
         return sharing.run_shares(_play, (*self._fixed, substeps, self._clock(rows, real)), share)
 
     def _by_candidate(self, part: Any, groups: int, samples: int) -> Any:

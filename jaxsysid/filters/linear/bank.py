@@ -35,6 +35,8 @@ _CPU_SLOTS, _ACCELERATOR_SLOTS = 32, 512
 _IN_CACHE = 8e6
 # Sample by sample, small filters share XLA's cost for each operation if they run side by side.
 _SIDE_BY_SIDE, _SMALL = 8, 12
+# With fewer states, the products are so short that threads would mostly wait for Python's lock.
+_LARGE = 32
 # A log-likelihood that rounding has ruined is huge too, and must not excuse its own error.
 _MOST_ROUNDING = 0.1
 # Of the innovations' covariances, this many numbers stand for all in the information.
@@ -164,7 +166,8 @@ class LinearBank:
                     return kernel(take(systems, rows), self._columns(own.of(rows), compiled=False))
 
             size = -(-count // int(np.ceil(count * self.filter_bytes / _IN_CACHE)))
-            yield from sharing.on_the_host(in_numpy, [slice(first, first + size) for first in range(0, count, size)])
+            parts = [slice(first, first + size) for first in range(0, count, size)]
+            yield from (sharing.on_the_host if self.model.state_size >= _LARGE else map)(in_numpy, parts)
             return
         slots = self._slots
         shares = sharing.share_count(-(-count // slots))

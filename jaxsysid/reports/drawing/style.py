@@ -16,6 +16,7 @@ from jaxsysid.reports.tables import labelled
 INK, ACCENT, ERROR = "0.35", "tab:blue", "tab:orange"
 WIDTH = 10
 _COLUMNS_OF_PIXELS = 2400
+_QUICK: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 
 def label(name: str, unit: str | None = None, width: int = 100) -> str:
@@ -64,5 +65,5 @@ def shown(draw: Callable[..., None], *arguments: Any) -> Figure:
 
 def picture(draw: Callable[..., None], *arguments: Any, kind: str = "png") -> bytes:
     draw(figure := Figure(layout="constrained"), *arguments)
-    figure.savefig(content := io.BytesIO(), format=kind, dpi=120)
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=120, **_QUICK.get(kind, {}))
     return content.getvalue()

@@ -1,8 +1,8 @@
-"""Scoring for any Gaussian filter: the gradient and the information from central differences within one bank.
+"""Scoring for any Gaussian filter: the gradient and the information from differences within one bank.
 
 They are taken along the posterior's own axes, at a fraction of its width. That compiles several times faster than
 automatic differentiation, works in float32, and steps over the roughness that a kink in the model leaves in a
-Gaussian filter's likelihood.
+Gaussian filter's likelihood. They are central, except over a long record, whose likelihood is a parabola across them.
 """
 
 import dataclasses
@@ -27,17 +27,20 @@ from jaxsysid.filters.candidates import Values
 _STEP, _LONGEST_STEP = 0.5, 0.01
 # Over this many, the likelihood is no parabola, and they are taken again.
 _TOO_LONG = 30
+_MANY_SAMPLES = 30_000
 
 
-def _whitened(piece: Piece, rows: slice) -> tuple[np.ndarray, np.ndarray, Matrix]:
-    """The innovations, their shifts along the axes and the information.
+def _changes(rows: np.ndarray, size: int) -> np.ndarray:
+    """Along each axis, from a row for the centre, those one step ahead, and perhaps those one step behind."""
+    return rows[1:] - rows[0] if len(rows) == size + 1 else (rows[1 : size + 1] - rows[size + 1 :]) / 2
 
-    They come from the filters at the centre, one step ahead, and one step behind.
-    """
+
+def _whitened(piece: Piece, rows: slice, size: int) -> tuple[np.ndarray, np.ndarray, Matrix]:
+    """The innovations, their shifts along the axes and the information."""
     errors, covariances = np.nan_to_num(piece.innovation[rows]), piece.innovation_covariance[rows]
     sd = np.sqrt(np.diagonal(covariances[0], axis1=1, axis2=2))
     scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
-    shifts, spreads = (np.subtract(*np.split(array[1:], 2)) / 2 for array in (errors, covariances))
+    shifts, spreads = _changes(errors, size), _changes(covariances, size)
     whitening = scale[:, None]
     if sd.shape[1] > 1:
         strengths, directions = np.linalg.eigh(covariances[0] * scale[:, :, None] * scale[:, None])
@@ -55,6 +58,7 @@ def _whitened(piece: Piece, rows: slice) -> tuple[np.ndarray, np.ndarray, Matrix
 class _Stencil(NamedTuple):
     point: Vector
     axes: Matrix
+    is_central: bool
 
     @property
     def centre(self) -> Vector:
@@ -64,7 +68,8 @@ class _Stencil(NamedTuple):
 
     @property
     def points(self) -> Points:
-        return np.vstack([self.point, self.centre, self.centre + self.axes.T, self.centre - self.axes.T])
+        behind = [self.centre - self.axes.T] if self.is_central else []
+        return np.vstack([self.point, self.centre, self.centre + self.axes.T, *behind])
 
     def peak(self, heights: np.ndarray, along: Matrix) -> Peak | None:
         """From the log-likelihoods at the points, and the information along the axes."""
@@ -72,7 +77,9 @@ class _Stencil(NamedTuple):
             return None
         back = np.linalg.inv(self.axes)
         information = back.T @ along @ back
-        gradient = back.T @ np.subtract(*np.split(heights[2:], 2)) / 2 - information @ (self.point - self.centre)
+        # A one-sided difference gives the slope halfway along its step.
+        slopes = _changes(heights[1:], len(back)) + (0 if self.is_central else np.diagonal(along) / 2)
+        gradient = back.T @ slopes - information @ (self.point - self.centre)
         return Peak(self.point, float(heights[0]), gradient, information)
 
 
@@ -96,6 +103,14 @@ class ByDifferences(Likelihood):
     def heights(self, points: Points) -> np.ndarray:
         return self.bank.log_likelihood(self.space(points), self.horizon)
 
+    @property
+    def _is_central(self) -> bool:
+        return sum(min(len(one), self.horizon or len(one)) for one in self.problem.records) < _MANY_SAMPLES
+
+    @property
+    def _stencil_size(self) -> int:
+        return 2 + len(self.unknowns) * (2 if self._is_central else 1)
+
     def _axes(self, peak: Peak | None) -> Matrix:
         least = float(jnp.finfo(jnp.result_type(float)).eps) ** 0.45
         if peak is None:
@@ -107,19 +122,22 @@ class ByDifferences(Likelihood):
     def _differences(self, values: Values, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For `count` stencils, the log-likelihoods at their points and the information along their axes."""
         size = len(self.unknowns)
-        heights, informations = np.zeros((count, slots := 2 * size + 2)), np.zeros((count, size, size))
+        heights, informations = np.zeros((count, slots := self._stencil_size)), np.zeros((count, size, size))
         for piece in self.bank.pieces(values, self.horizon):
             heights += piece.increment.sum(axis=1, dtype=float).reshape(heights.shape)
             for index in np.flatnonzero(np.isfinite(heights).all(axis=1)):
                 with np.errstate(all="ignore"):
-                    informations[index] += _whitened(piece, slice(index * slots + 1, (index + 1) * slots))[2]
+                    informations[index] += _whitened(piece, slice(index * slots + 1, (index + 1) * slots), size)[2]
         return heights, informations
 
     def expand(self, points: list[Vector], earlier: list[Peak | None]) -> list[Peak | None]:
-        found, together = [], max(1, self.bank.most_at_once(self.horizon) // (2 * len(self.unknowns) + 2))
+        found, together = [], max(1, self.bank.most_at_once(self.horizon) // self._stencil_size)
         for first in range(0, len(points), together):
             some = slice(first, first + together)
-            stencils = [_Stencil(*one) for one in zip(points[some], map(self._axes, earlier[some]), strict=True)]
+            stencils = [
+                _Stencil(*one, self._is_central)
+                for one in zip(points[some], map(self._axes, earlier[some]), strict=True)
+            ]
             values = self.space(np.vstack([stencil.points for stencil in stencils]))
             answers = journal.remembered((values, self.horizon), partial(self._differences, values, len(stencils)))
             found += map(_Stencil.peak, stencils, *answers)
@@ -132,13 +150,13 @@ class ByDifferences(Likelihood):
         return found
 
     def _local(self, point: Vector, axes: Matrix) -> Local | None:
-        stencil, heights, parts = _Stencil(point, axes), np.zeros(2 * len(point) + 2), []
+        stencil, heights, parts = _Stencil(point, axes, self._is_central), np.zeros(self._stencil_size), []
         for piece in self.bank.pieces(self.space(stencil.points), self.horizon):
             heights += piece.increment.sum(axis=1, dtype=float)
             if not np.isfinite(heights).all():
                 return None
             with np.errstate(all="ignore"):
-                parts.append(_whitened(piece, slice(1, None)))
+                parts.append(_whitened(piece, slice(1, None), len(point)))
         residuals, shifts, informations = zip(*parts, strict=True)
         slopes = np.tensordot(np.linalg.inv(stencil.axes).T, np.concatenate(shifts, axis=1), 1)
         peak = stencil.peak(heights, np.sum(informations, axis=0))

@@ -185,4 +185,5 @@ def best_free_runs(problem: Problem, known: Sequence[Mapping[str, float]], repai
     best = min(trials, key=lambda trial: trial.cost + (trial.charged - trial.cost) / 10)
     is_gross = best.alignment.signs != kept.alignment.signs or any(abs(lag) > 3 for _, lag in best.alignment.delays)
     wanted = [kept, best] if is_gross and best.cost < kept.cost - _NOTICEABLE else [kept]
-    return [free for trial in wanted if (free := search.whole(trial, problem.substep_count))]
+    # A free run adds up the errors of its steps, where a filter forgets them.
+    return [free for trial in wanted if (free := search.whole(trial, 2 * problem.substep_count))]

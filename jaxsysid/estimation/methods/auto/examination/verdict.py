@@ -169,7 +169,9 @@ class Examination:
 
     def verdict(self) -> Verdict:
         first, runs, problem = self.first, FreeRuns(self.problem), self.problem
-        residuals = first.scoring.scores_at(first.peak.point)
+        # The look at a sound fit's suspects gives `first.local` too. A long record is seldom sound.
+        is_long = problem.samples > _SHORT
+        residuals = first.local.residuals if is_long and first.local else first.scoring.scores_at(first.peak.point)
         sound = is_sound(residuals, problem.records)
         found, local = repairing.strongest(first, beyond_chance, residuals) if sound and self.repairs else ([], None)
         local = local or first.local
@@ -222,7 +224,7 @@ class Examination:
         kinds = {flaw.kind.removeprefix("input_") for flaw in flaws_among(free.flaws)}
         if ("gain" in kinds and not takes_gains(model)) or ("delay" in kinds and not takes_delays(model, first.ranges)):
             return None
-        problem = first.scoring.problem.with_substeps(free.fitted.scoring.problem.substep_count)
+        problem = first.scoring.problem.stepped_for(first.values | free.fitted.values, self.problem.substep_count)
         unknowns = Unknowns(first.ranges | {name: span for name, (span, _) in free.flaws.items()})
         scoring = first.scoring.on(turned(problem, free.signs)).over(unknowns)
         found = Fitted.climbed(scoring, first.values | free.fitted.values, 0.2)
