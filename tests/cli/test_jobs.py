@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import jaxsysid as sid
+from jaxsysid.cli import jobs
+from jaxsysid.jobs.running import output
 from tests.cli.support import EXAMPLES, invoke
 from tests.support import approx, duffing_record
 
@@ -143,3 +145,12 @@ def test_silverbox_with_a_bank_of_particle_filters(data, tmp_path):
     assert found["stiffness"] == approx(0.990, rel=0.01)
     assert found["damping"] == approx(2.25e-4, rel=0.05)
     assert found["cubic"] == approx(3.93, rel=0.05)
+
+
+def test_the_answer_is_printed_before_the_report_is_drawn_and_neither_failure_loses_it(tmp_path, monkeypatch, capsys):
+    events = []
+    monkeypatch.setattr(output, "write", lambda *_: events.append("written"))
+    with pytest.raises(BrokenPipeError), jobs._saved(None, tmp_path, "", False):
+        events.append("printing")
+        raise BrokenPipeError
+    assert events == ["printing", "written"]

@@ -58,7 +58,8 @@ def test_further_lengths_need_no_further_programs(method, caplog):
     with jax.log_compiles(False), caplog.at_level("DEBUG", "jax._src.dispatch"):
         assert len(sid.identify_many(MODEL, later, UNKNOWNS, method=method, **GAUSSIAN).results) == 3
         assert "XLA compilation" not in caplog.text
-        sid.identify_many(MODEL, records(100, 90), UNKNOWNS, method=method, **GAUSSIAN)
+        held = [one._with(hold="zero") for one in records(100, 90).values()]
+        sid.identify_many(MODEL, held, UNKNOWNS, method=method, **GAUSSIAN)
         assert "XLA compilation" in caplog.text
 
 

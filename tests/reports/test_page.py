@@ -2,6 +2,7 @@ import dataclasses
 import io
 import re
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -110,3 +111,22 @@ def test_progress_is_a_few_lines_in_a_log_and_one_that_changes_on_a_terminal(ter
         assert ("\n" in errors.getvalue(), "checking:  50 %" in errors.getvalue()) == (False, True)
     else:
         assert re.fullmatch(r"\[\d+ s\] round 1\n\[\d+ s\] checking: 4 of 8\n", errors.getvalue())
+
+
+class Notebook(io.StringIO):
+    __module__ = "ipykernel.iostream"
+
+
+@pytest.mark.parametrize(("stream", "shown"), [(io.StringIO, None), (Notebook, None), (io.StringIO, False)])
+def test_progress_shows_unasked_once_a_search_has_taken_five_seconds(stream, shown, monkeypatch):
+    clock, said = [0.0], stream()
+    monkeypatch.setattr(_progress, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr("sys.stderr", said)
+    with _progress.Progress(shown) as progress:
+        clock[0] = 4.9
+        progress.stage("seeking")
+        assert not said.getvalue()
+        clock[0] = 5.1
+        progress.update()
+        assert ("seeking" in said.getvalue()) == (shown is None)
+    assert ("\r" in said.getvalue()) == (stream is Notebook)

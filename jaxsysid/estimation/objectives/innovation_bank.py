@@ -34,7 +34,9 @@ class Piece(NamedTuple):
 
 def residuals_of(pieces: list[Piece]) -> Residuals:
     """Of the first filter."""
-    increments, innovation, covariance = (np.concatenate([piece[at][0] for piece in pieces]) for at in (1, 2, 3))
+    increments, innovation, covariance = (
+        np.concatenate([getattr(piece, name)[0] for piece in pieces]) for name in Innovations._fields
+    )
     if np.isfinite(increments).all():
         return Residuals(innovation, covariance, "")
     row = int(np.argmin(np.isfinite(increments)))

@@ -105,7 +105,7 @@ def _improved(
     slopes = (scores[:, 1:] - scores[:, :1]).mT / _DIFFERENCE
     table = np.concatenate([np.concatenate([slopes, scores[:, :1].mT], 2), np.dstack([factor, start])], axis=1)
     usable = (np.abs(table) < 1e100).all(axis=(1, 2), keepdims=True)
-    root = np.linalg.qr(np.where(usable, table, np.eye(*table.shape[1:])), mode="r")[:, :size]
+    root = np.asarray(np.linalg.qr(np.where(usable, table, np.eye(*table.shape[1:])), mode="r"))[:, :size]
     factor = factor @ library_of(root).inverse(root[:, :, :size])
     return start - (factor @ root[:, :, size:])[..., 0], factor, np.sum(root[:, :, size] ** 2, axis=1)
 

@@ -190,6 +190,7 @@ class _Composed(Step):
         found = (
             history[name].at[0].set(jnp.where(turn.is_first, getattr(info, name), history[name][0])) for name in fields
         )
+        assert isinstance(state.belief, Gaussian)
         return state, (Innovations(*found), (state.belief.mean, state.belief.factor))
 
 

@@ -45,8 +45,8 @@ def _play(common: Any, share: Any) -> Any:
     def lane(carried: Any, values: dict[str, Array], signals: Any) -> Any:
         def turn(carried: Any, row: Any) -> Any:
             (times, steps, lent, is_first, moves), own, (inputs, slopes, outputs) = row
-            driving = (jnp.concatenate(pair, -1) for pair in zip((inputs, slopes), lent, strict=True))
-            samples = Sample(times, steps, *driving, outputs, hold)
+            inputs, slopes = (jnp.concatenate(pair, -1) for pair in zip((inputs, slopes), lent, strict=True))
+            samples = Sample(times, steps, inputs, slopes, outputs, hold)
             return step(model, own, carried, Turn(samples, is_first, moves, substeps))
 
         return scan_part(turn, carried, (clock, values, signals), turns)

@@ -1,5 +1,7 @@
 """A linear recursion as matrix products over blocks of samples. States are rows here."""
 
+import functools
+import operator
 from typing import Any
 
 from jaxtyping import Float
@@ -52,8 +54,8 @@ class Lifted:
         Every block runs from rest, side by side; the states that they hand on are added afterwards.
         """
         xp, onward = self._library.xp, flipped(self.closed)
-        first, *others = (drive @ flipped(forcing) for forcing, drive in loads)
-        pushes = sum(others, first).reshape(*first.shape[:-2], self.blocks, BLOCK, -1)
+        pushes = functools.reduce(operator.add, (drive @ flipped(forcing) for forcing, drive in loads))
+        pushes = pushes.reshape(*pushes.shape[:-2], self.blocks, BLOCK, -1)
 
         def advance(states: Any, push: Any) -> tuple[Any, tuple[Any]]:
             return states @ onward + push, (states,)
