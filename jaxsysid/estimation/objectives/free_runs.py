@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxsysid._caching import cached_property
 from jaxsysid.estimation.problem.flaws import Flaws, is_flaw
-from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.filters.candidates import Outputs, Values, count_of, distinct_rows
@@ -31,12 +30,8 @@ class FreeRuns:
     def records(self) -> tuple[Record, ...]:
         return tuple(one[: self.horizon] if self.horizon else one for one in self.problem.records)
 
-    @property
-    def _causes(self) -> int:
-        return self.problem.free_banks[0].causes
-
     def _start_names(self, number: int) -> list[str]:
-        return [f"{_START}[{number}, {cause}]" for cause in range(self._causes)]
+        return [f"{_START}[{number}, {cause}]" for cause in range(self.problem.causes)]
 
     @property
     def starts(self) -> dict[str, Range]:
@@ -53,11 +48,10 @@ class FreeRuns:
         count, record = count_of(values), self.records[number]
         parameters = {name: value for name, value in values.items() if not (is_flaw(name) or is_start(name))}
         starts = np.array([values.get(name, np.zeros(count)) for name in self._start_names(number)])
-        starts, flaws = starts.reshape(self._causes, count).T, Flaws(values, record, number)
+        starts, flaws = starts.reshape(self.problem.causes, count).T, Flaws(values, record, number)
         # Candidates that differ only in the flaws of their sensors share a run.
         rows, owners = distinct_rows(*parameters.values(), starts, flaws.of_inputs)
         signals = Flaws({name: value[rows] for name, value in values.items()}, record, number).for_free_run()
-        problem = self.problem
-        bank = problem.banks[number] if isinstance(problem, LinearProblem) else problem.free_banks[number]
+        bank = self.problem.free_banks[number]
         true = bank.free_runs({name: value[rows] for name, value in parameters.items()}, starts[rows], signals)
         return flaws.recorded(true if len(rows) == count else true[owners])

@@ -75,6 +75,10 @@ class LinearProblem(Problem):
             LinearBank(self.with_wide_start(number), one, self.tolerance) for number, one in enumerate(self.records)
         ]
 
+    @property
+    def free_banks(self) -> list[LinearBank]:
+        return self.banks
+
     def _needs(self, filters: int, gradient: bool) -> tuple[float, float]:
         each = max(bank.filter_bytes for bank in self.banks) * (4 if gradient else 1)
         return each, each * sharing.share_count(filters)

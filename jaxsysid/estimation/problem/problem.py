@@ -17,13 +17,14 @@ from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.filters.candidates import Signals, count_of
 from jaxsysid.filters.filter import Filter
-from jaxsysid.filters.lean.free import FreeBank
+from jaxsysid.filters.lean.free import FreeBank, cause_count
+from jaxsysid.filters.linear.bank import LinearBank
 from jaxsysid.filters.running import memory
 from jaxsysid.filters.running.bank import quiet_bank
 from jaxsysid.filters.running.loop import compiled_scan
 from jaxsysid.filters.running.run import kept_fields
 from jaxsysid.filters.status import Status
-from jaxsysid.machine import budget, pooling, sharing
+from jaxsysid.machine import budget, sharing
 from jaxsysid.models.core.base import Model
 from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.models.wrappers.per_record import for_each_record, for_record
@@ -37,8 +38,6 @@ from jaxsysid.schemes.base import ExplicitScheme
 _WIDE_START, _TIGHT = 0.3, 0.5
 # A search moves on from the candidates that chose its sub-steps, and a long record fixes a frequency to many digits.
 _MARGIN = 1.5
-# States squared times samples.
-_CHEAPLY_PADDED = 500_000
 _log = logging.getLogger("jaxsysid")
 
 
@@ -105,7 +104,12 @@ class Problem:
         return for_record(model, number)
 
     @cached_property
-    def free_banks(self) -> list[FreeBank]:
+    def causes(self) -> int:
+        """How many numbers are uncertain in each record's initial state."""
+        return cause_count(self.with_wide_start(0))
+
+    @cached_property
+    def free_banks(self) -> Sequence[FreeBank | LinearBank]:
         scheme = self.filter.predict.scheme
         return [FreeBank(self.with_wide_start(number), one, scheme) for number, one in enumerate(self.records)]
 
@@ -166,8 +170,7 @@ class Problem:
 
     def as_compiled(self, number: int = 0) -> Record:
         """For the programs that cannot stop at a record's end. Padding costs those in proportion."""
-        is_costly = self.model.state_size**2 * len(self.records[number]) > _CHEAPLY_PADDED
-        return self.records[number]._padded(finely=is_costly and not pooling.current.get())
+        return self.records[number]._padded(finely=memory.pads_finely(self.model, self.records[number]))
 
     def reserve(self, filters: int, host: float = 0.0, gradient: bool = False) -> None:
         """Refuse a search with banks of this size that would not fit, and say if it is tight. `host` is in bytes."""

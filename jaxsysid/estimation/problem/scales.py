@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsysid.compiler.options import little_work
 from jaxsysid.estimation.space.unknowns import Range
 from jaxsysid.filters.candidates import Signals
-from jaxsysid.filters.lean.free import FreeBank
+from jaxsysid.filters.lean.free import FreeBank, cause_count
 from jaxsysid.filters.linear.bank import system_of
 from jaxsysid.filters.linear.stepping import stepper
 from jaxsysid.machine.programs import program
@@ -65,7 +65,7 @@ def state_scales(
     for tries in range(_MOST_TRIES):
         nudges *= np.where(once > 0, _over(_NUDGE, once), 1e6) if tries else 1
         shifts = np.vstack([np.zeros(size), np.diag(nudges), np.diag(2 * nudges)])
-        runs = bank.free_runs(candidates, np.zeros((len(shifts), bank.causes)), signals, shifts)
+        runs = bank.free_runs(candidates, np.zeros((len(shifts), cause_count(model))), signals, shifts)
         with np.errstate(all="ignore"):
             once, twice = np.split(_strongest(np.moveaxis(runs[1:] - runs[0], 0, -1), record), 2)
         if np.all((once > _NUDGE / 100) & (once < 10 * _NUDGE)):

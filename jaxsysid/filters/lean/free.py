@@ -4,7 +4,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxsysid._caching import cached_property
 from jaxsysid.filters.candidates import Outputs, Signals, Values
 from jaxsysid.filters.lean.steps import CAUSES, SHIFT, running_freely
 from jaxsysid.filters.lean.tape import Tape
@@ -29,10 +28,6 @@ class FreeBank:
 
     def __init__(self, model: Model, record: Record, scheme: Scheme) -> None:
         self._tape = Tape(model, record, *running_freely(model, record, scheme))
-
-    @cached_property
-    def causes(self) -> int:
-        return cause_count(self._tape.model)
 
     def free_runs(
         self,

@@ -23,7 +23,8 @@ from jaxsysid.filters.linear.full import full_filter
 from jaxsysid.filters.linear.programs import Kernel
 from jaxsysid.filters.linear.steady import steady_filter, with_transient
 from jaxsysid.filters.linear.system import Columns, Filtered, System, whitening_of
-from jaxsysid.machine import budget, pooling, sharing
+from jaxsysid.filters.running.memory import pads_finely
+from jaxsysid.machine import budget, sharing
 from jaxsysid.machine.programs import Static, split
 from jaxsysid.models.core.base import DiscreteModel, Model
 from jaxsysid.numerics.trees import in_working_precision, take
@@ -41,8 +42,6 @@ _LARGE = 32
 _MOST_ROUNDING = 0.1
 # Of the innovations' covariances, this many numbers stand for all in the information.
 _MOST_COVARIANCE_ENTRIES = 100_000
-# States squared times samples.
-_CHEAPLY_PADDED = 500_000
 
 
 class Stencil(NamedTuple):
@@ -151,8 +150,7 @@ class LinearBank:
         """Records of like lengths share a program, unless their padding would cost much."""
         length = signals.outputs.shape[1]
         if compiled:
-            is_costly = self.model.state_size**2 * len(self.record) > _CHEAPLY_PADDED
-            length = padded_length(len(self.record), finely=is_costly and not pooling.current.get())
+            length = padded_length(len(self.record), pads_finely(self.model, self.record))
         return Columns.of(self.record, signals, length + -length % BLOCK)
 
     def _runs(self, kernel: Kernel, systems: System, signals: Signals | None) -> Iterator[Any]:

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 from jaxsysid.compiler.platform import on_cpu
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.predict import Linearised, RaoBlackwell, Sampled
-from jaxsysid.machine import budget
+from jaxsysid.machine import budget, pooling
 from jaxsysid.models.core.base import DiscreteModel, Model
 from jaxsysid.records.record import Record
 
 # On a CPU, a chunk of Gaussian filters is as many as keep about this many covariance entries in cache.
 _CACHED_ENTRIES = 2048
 _WORTH_SPLITTING = 100_000
+# States squared times samples.
+_CHEAPLY_PADDED = 500_000
 
 
 def gaussians_in_cache(model: Model) -> int:
@@ -89,3 +91,8 @@ def chunk_size(filter: Filter, model: Model, each: float, share: int) -> int:
 def most_shares(each: float, members: int) -> int:
     """On a CPU the shares draw on one memory, so large filters may have to leave cores idle."""
     return max(1, min(members, int(budget.total() // each))) if on_cpu() else members
+
+
+def pads_finely(model: Model, record: Record) -> bool:
+    """Whether a program that cannot stop at a record's end would pay much for its padding. A batch shares programs."""
+    return model.state_size**2 * len(record) > _CHEAPLY_PADDED and not pooling.current.get()

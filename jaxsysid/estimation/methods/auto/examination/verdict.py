@@ -169,7 +169,7 @@ class Examination:
 
     def verdict(self) -> Verdict:
         first, runs, problem = self.first, FreeRuns(self.problem), self.problem
-        # The look at a sound fit's suspects gives `first.local` too. A long record is seldom sound.
+        # A long record is seldom sound, and then needs `first.local` anyway.
         is_long = problem.samples > _SHORT
         residuals = first.local.residuals if is_long and first.local else first.scoring.scores_at(first.peak.point)
         sound = is_sound(residuals, problem.records)
