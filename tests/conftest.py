@@ -33,6 +33,14 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True, scope="session")
+def no_test_depends_on_the_speed_of_the_machine():
+    """A slow search would show its progress."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxsysid._progress.PATIENCE", math.inf)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
 def commands_leave_the_settings_of_this_process():
     """A command would turn on the store, whose programs would not see what a later test patches."""
     with pytest.MonkeyPatch.context() as patch:

@@ -44,7 +44,7 @@ def measured(names: Sequence[str], searches: int, seed: int) -> Iterator[Row]:
     repeats = []
     for name in names:
         run, task = rigs.RUNS[name], rigs.problem(name)
-        results = [sid.identify(*task, key=jax.random.key(one)) for one in _seeds(seed, searches)]
+        results = [sid.identify(*task, key=jax.random.key(one), progress=False) for one in _seeds(seed, searches)]
         mode = [results[0].derived[key].mean if key in results[0].derived else np.nan for key in rigs.FIRST_MODE]
         figures = f"{mode[0]:.4g} Hz, {100 * mode[1]:.3g} %, free-run error {overall(results[0].free_run):.3g}"
         yield Row(f"rig:{name}", figures, rigs.misses(run, results))
@@ -59,7 +59,7 @@ def measured(names: Sequence[str], searches: int, seed: int) -> Iterator[Row]:
 @functools.cache
 def _flawed(system: str, own: tuple[str, ...], seed: int) -> tuple[Case, sid.Result]:
     study = dataclasses.replace(varied(SYSTEMS[system], seed), flaws=own)
-    result = study.solve(case := study.case(seed), seed)
+    result = study.solve(case := study.case(seed), seed, progress=False)
     assert isinstance(result, sid.Result)
     return case, result
 
@@ -93,7 +93,7 @@ class _Trial(NamedTuple):
 def _trials(name: str, seed: int) -> list[_Trial]:
     study = told_only_ranges(varied(sid.studies.get(name), seed))
     case = study.case(seed)
-    found, peak = study.solve(case, seed).parameters, maximum_likelihood(case)
+    found, peak = study.solve(case, seed, progress=False).parameters, maximum_likelihood(case)
     return [
         _Trial(((one := found[key]).mean - truth) / one.sd, (peak[key] - truth) / one.sd, one.low <= truth <= one.high)
         for key, truth in case.truth.items()

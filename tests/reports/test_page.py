@@ -10,6 +10,7 @@ import scipy.signal
 
 import jaxsysid as sid
 from jaxsysid import _progress
+from jaxsysid._progress import PATIENCE
 from jaxsysid.estimation import Estimate, Fit
 from jaxsysid.estimation.problem.residuals import Drive
 from jaxsysid.reports.digits import rounded
@@ -120,6 +121,7 @@ class Notebook(io.StringIO):
 @pytest.mark.parametrize(("stream", "shown"), [(io.StringIO, None), (Notebook, None), (io.StringIO, False)])
 def test_progress_shows_unasked_once_a_search_has_taken_five_seconds(stream, shown, monkeypatch):
     clock, said = [0.0], stream()
+    monkeypatch.setattr(_progress, "PATIENCE", PATIENCE)
     monkeypatch.setattr(_progress, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr("sys.stderr", said)
     with _progress.Progress(shown) as progress:

@@ -132,7 +132,7 @@ def _in_words(objection: _Objection | None, comparison: _Comparison | None) -> s
 def _objection(comparison: _Comparison, problem: Problem, verdict: Verdict) -> _Objection | None:
     """To the free-run fit."""
     sound = verdict.nearly_sound
-    driven, (error, best) = any(np.ptp(one.inputs, axis=0).any() for one in problem.records), comparison.errors
+    driven, best = any(np.ptp(one.inputs, axis=0).any() for one in problem.records), comparison.errors[1]
     if comparison.chaotic:
         return _Objection.CHAOTIC
     if not best < (_DRIVEN if driven else _UNDRIVEN):
@@ -140,8 +140,8 @@ def _objection(comparison: _Comparison, problem: Problem, verdict: Verdict) -> _
     if comparison.chance > (_SURELY if sound else _PROBABLY):
         return _Objection.AGREED
     # A nonlinear model amplifies a random force in bursts. A free run fits those away, beyond the test's own chance.
-    fitted_away = error**2 - best**2
-    biased = best > _NOISY or comparison.sharper > _TOO_SHARP or (verdict.sound and fitted_away < _NOISY**2)
+    # So it cannot overrule innovations that pass every test.
+    biased = verdict.sound or best > _NOISY or comparison.sharper > _TOO_SHARP
     if sound and biased and not isinstance(problem, LinearProblem):
         return _Objection.BIASED
     return None
