@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import matplotlib
 import numpy as np
 
 import jaxsysid as sid
@@ -43,6 +44,8 @@ def command(*arguments: object, cache: Path | None = None, source: Path | None =
     `source` is a folder with another version, and `before` is Python to run first.
     """
     caching = {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cache)), "XDG_CACHE_HOME": str(cache or "")}
+    # Matplotlib lists the fonts once on a machine, and would do so again for each new cache.
+    caching |= {"MPLCONFIGDIR": matplotlib.get_cachedir()}
     caching |= {"PYTHONPATH": str(source)} if source else {}
     main = ["-c", f"{before}; from jaxsysid.cli import main; main()"] if before else ["-m", "jaxsysid"]
     line, start = [sys.executable, *["-P"] * bool(source), *main, *map(str, arguments)], time.perf_counter()

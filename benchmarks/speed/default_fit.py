@@ -23,7 +23,6 @@ from benchmarks.speed.timing import Rows, race
 
 RELEASE = "5edd54c"
 _NAMED = {"frame3-2": ("frame3.toml", 0.35), "friction-250g": ("friction.toml", 0.4)}
-_TURNS = 2
 
 
 class Work(NamedTuple):
@@ -63,11 +62,12 @@ def _building(folder: Path, storeys: int, target: float) -> Work:
 
 
 def works(folder: Path, quick: bool) -> Iterator[Work]:
+    """`quick` leaves out the two that take the release minutes."""
     data = Path(os.environ.get("JAXSYSID_DATA", ""))
     yield _building(folder, 4, 0.4)
     if (file := data / "silverbox/SNLS80mV.mat").exists():
         yield Work("silverbox.toml", [ROOT / "examples/silverbox.toml", "--data", file], 0.35)
-    for name in _NAMED if quick else rigs.RUNS:
+    for name in rigs.RUNS:
         if (data / rigs.RUNS[name].folder).is_dir():
             yield _measured_run(name, folder, data)
     if not quick:
@@ -104,10 +104,10 @@ def default_fit(quick: bool) -> Rows:
             compileall.compile_dir(source / "jaxsysid", quiet=1)
         runs = []
         for work in works(Path(name), quick):
-            turns = [[_cold(work, source) for source in (old, ROOT)] for _ in range(_TURNS if quick else 1)]
-            seconds = np.mean([[done.processor_seconds for done in turn] for turn in turns], axis=0)
+            before, after = (_cold(work, source) for source in (old, ROOT))
+            seconds = before.processor_seconds, after.processor_seconds
             runs += [seconds] if work.is_measured_run else []
-            more = {"peak (MB)": turns[0][1].peak_mb, "estimates move (sd)": _moved(*turns[0])}
+            more = {"peak (MB)": after.peak_mb, "estimates move (sd)": _moved(before, after)}
             yield _row(work.name, *seconds, work.target, **more)
         if len(runs) == len(rigs.RUNS):
             yield _row("the median of the measured runs", *np.median(runs, axis=0), 0.4)

@@ -9,7 +9,7 @@ import jax
 
 import jaxsysid as sid
 
-_SAMPLES, _RECORDS = 1000, 16
+_SAMPLES, _RECORDS = 1000, 17
 
 
 def fits() -> Callable[[], float]:
@@ -34,4 +34,5 @@ def fits() -> Callable[[], float]:
         sid.identify(model, next(records), {"stiffness": (50, 400), "cubic": (1e5, 1e6)})
         return 1 - inside[0] / (time.process_time() - start)
 
+    fit()
     return fit

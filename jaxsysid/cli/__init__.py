@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 
 import click
@@ -34,6 +35,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # BLAS's idle threads would spin for a while after each call, and after loading.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     # Importing and tracing make millions of objects that last, and the usual threshold spends a tenth of a run on them.
     gc.set_threshold(500_000)
     # Nor need they be searched for garbage on the way out.

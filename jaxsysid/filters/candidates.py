@@ -13,12 +13,30 @@ from jaxsysid.records.record import Record
 Values = dict[str, np.ndarray]
 Outputs = Float[np.ndarray, "candidates samples outputs"]
 
+_MOST_STANDING = 24
 GAINS = "_gains"
 """Among a candidate's values, a factor on each output."""
 
 
 def count_of(values: Mapping[str, Any]) -> int:
     return len(next(iter(values.values())))
+
+
+def standing_values(model: Model) -> Values:
+    """The parameters that a search may come to vary, which its programs take from the first so as to compile once.
+
+    It adds process noise for a while; and to advise on a misfit, it tries the numbers that a small model has fixed.
+    """
+    given = {name: value for name, value in model.parameters().items() if value is not None}
+    numbers = [name for name, value in given.items() if isinstance(value, float | np.ndarray) and not np.ndim(value)]
+    is_small = len(numbers) <= _MOST_STANDING and model is model._system()
+    names = {*(numbers if is_small else ()), *(given.keys() & {"process_noise"})}
+    return {name: np.asarray(given[name], float) for name in sorted(names)}
+
+
+def with_standing(values: Mapping[str, Any], standing: Values, count: int) -> Values:
+    others = (name for name in standing if name not in values)
+    return {name: np.repeat(standing[name][None], count, axis=0) for name in others} | dict(values)
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

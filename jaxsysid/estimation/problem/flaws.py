@@ -101,8 +101,8 @@ class Flaws:
     def _copies(self, columns: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(columns, float), (self._count, *np.shape(columns)))
 
-    def _shifted(self, signals: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        shifted = np.array(signals) if delays.any() else signals
+    def _shifted(self, signals: np.ndarray, delays: np.ndarray, *, in_place: bool = False) -> np.ndarray:
+        shifted = np.array(signals) if delays.any() and not in_place else signals
         for channel in np.flatnonzero(delays.any(axis=0)):
             moved = np.flatnonzero(delays[:, channel])
             shifted[moved, :, channel] = delayed(self._record, signals[moved, :, channel], delays[moved, channel])
@@ -125,9 +125,8 @@ class Flaws:
         if not any(flaw.kind in ("offset", "drift", *TONE) for flaw in self._amounts):
             return 0.0
         channels = self._record.outputs.shape[1]
-        added = (
-            self._table("offset", channels)[:, None] + self._table("drift", channels)[:, None] * self._elapsed[:, None]
-        )
+        added = self._table("drift", channels)[:, None] * self._elapsed[:, None]
+        added += self._table("offset", channels)[:, None]
         for flaw, frequency in self._of("frequency"):
             cosine, sine = (self._amounts[flaw._replace(kind=kind)][:, None] for kind in TONE[1:])
             distinct, owners = np.unique(frequency, return_inverse=True)
@@ -166,15 +165,18 @@ class Flaws:
         """With every flaw taken out but the gains. A delay that all sensors share goes to the inputs, which have no
         noise to disturb."""
         record, outputs = self._record, self._copies(self._record.outputs)
-        outputs = outputs - added if np.ndim(added := self._added()) else outputs
+        # With many channels one copy for each candidate is much memory already, so the work is done within it.
+        if isinstance(added := self._added(), np.ndarray):
+            outputs = np.subtract(outputs, added, out=added)
         if (delays := self._table("delay", outputs.shape[2])).any():
-            times, missing, outputs = np.asarray(record.times, float), np.isnan(record.outputs), np.array(outputs)
+            times, missing = np.asarray(record.times, float), np.isnan(record.outputs)
+            outputs = outputs if outputs is added else np.array(outputs, order="C")
             for channel in np.flatnonzero(delays.any(axis=0)):
                 outputs[:, :, channel] = bridged(times, outputs[:, :, channel])
                 # The same samples for all the candidates, or their likelihoods could not be compared.
                 source = times + round(float(np.median(delays[:, channel]) / record.dt)) * float(record.dt)
                 missing[:, channel] = np.interp(source, times, missing[:, channel]) > 0.5
-            outputs = np.where(missing, np.nan, self._shifted(outputs, -delays))
+            self._shifted(outputs, -delays, in_place=True)[:, missing] = np.nan
         return Signals(*self._driving(self._common_delay), outputs)
 
 

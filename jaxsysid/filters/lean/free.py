@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxsysid.filters.candidates import Outputs, Signals, Values
+from jaxsysid.filters.candidates import Outputs, Signals, Values, standing_values, with_standing
 from jaxsysid.filters.lean.steps import CAUSES, SHIFT, running_freely
 from jaxsysid.filters.lean.tape import Tape
 from jaxsysid.machine.programs import traced_once
@@ -28,6 +28,7 @@ class FreeBank:
 
     def __init__(self, model: Model, record: Record, scheme: Scheme) -> None:
         self._tape = Tape(model, record, *running_freely(model, record, scheme))
+        self._standing = standing_values(model)
 
     def free_runs(
         self,
@@ -38,5 +39,6 @@ class FreeBank:
     ) -> Outputs:
         """Over the samples of `signals`. `starts` are in standard deviations of the initial state."""
         shifts = np.zeros((len(starts), self._tape.model.state_size)) if shifts is None else shifts
+        values = with_standing(values, self._standing, len(starts))
         with jax.enable_x64(True):
             return self._tape.whole(values | {CAUSES: starts, SHIFT: shifts}, signals, signals.inputs.shape[1])

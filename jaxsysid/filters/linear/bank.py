@@ -15,7 +15,7 @@ from jaxtyping import Float
 from jaxsysid._caching import cached_property
 from jaxsysid.compiler.platform import on_cpu
 from jaxsysid.filters import predict, update
-from jaxsysid.filters.candidates import GAINS, Outputs, Signals, Values, count_of
+from jaxsysid.filters.candidates import GAINS, Outputs, Signals, Values, count_of, standing_values, with_standing
 from jaxsysid.filters.filter import Filter
 from jaxsysid.filters.linear import free, programs
 from jaxsysid.filters.linear.blocks import BLOCK
@@ -82,14 +82,12 @@ class Matrices:
     def __init__(self, model: Model) -> None:
         with jax.enable_x64(True):
             frozen, leaves = split(in_working_precision(model))
-        self._common, noise = (Static(frozen), leaves), model.parameters().get("process_noise")
-        # A search adds process noise for a while, and that should not take another program.
-        self._noise = {} if noise is None else {"process_noise": np.asarray(noise, float)}
+        self._common, self._standing = (Static(frozen), leaves), standing_values(model)
 
     def __call__(self, values: Mapping[str, Any], count: int = 0) -> System:
         count = count or (count_of(values) if values else 1)
-        own = {name: np.broadcast_to(value, (count, *value.shape)) for name, value in self._noise.items()}
-        own |= {name: np.asarray(value, float) for name, value in values.items() if name != GAINS}
+        own = {name: np.asarray(value, float) for name, value in values.items() if name != GAINS}
+        own = with_standing(own, self._standing, count)
         slots = _CPU_SLOTS if on_cpu() else _ACCELERATOR_SLOTS
         systems = programs.in_slots(programs.systems, self._common, (own, np.zeros(count)), slots)
         return (
