@@ -1,5 +1,6 @@
 """Flaws are put into records that NumPy simulated, and `auto` has to name them and get the structure right."""
 
+import dataclasses
 import re
 
 import jax
@@ -8,9 +9,10 @@ import pytest
 from scipy import linalg, signal
 
 import jaxsysid as sid
+from benchmarks.judge.variation import varied
 from jaxsysid.estimation.results.assembly import misfit
 from jaxsysid.estimation.results.result import is_free_run_fit
-from jaxsysid.studies.flawed import flawed_case
+from jaxsysid.studies.flawed import SYSTEMS, flawed_case
 from jaxsysid.studies.judging import told_only_ranges
 
 DT, COUNT, FINE = 0.02, 1200, 10
@@ -320,3 +322,12 @@ def test_a_beam_with_a_slack_cable_needs_no_start_and_no_noise_level():
         assert found.mean == pytest.approx(case.truth["cable.stiffness"], rel=0.02)
         assert result.parameters["process_noise"].mean == pytest.approx(0.01, rel=0.1)
     assert np.sqrt(np.mean(np.square(scores))) < 1.5
+
+
+@pytest.mark.slow
+def test_a_free_run_that_fits_bursts_away_does_not_overrule_sound_innovations():
+    """Strongly driven, so that a small random force puts the true model's free run off by half the record's sd."""
+    study = dataclasses.replace(varied(SYSTEMS["duffing"], 708995619), flaws=("tone",))
+    result = study.solve(case := study.case(708995619), 708995619)
+    assert max(result.free_run.values()) > 0.3 and not is_free_run_fit(result)
+    assert_right(result, case.truth)
