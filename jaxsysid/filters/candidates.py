@@ -35,6 +35,9 @@ def standing_values(model: Model) -> Values:
 
 
 def with_standing(values: Mapping[str, Any], standing: Values, count: int) -> Values:
+    if any(name.startswith("_") for name in values):
+        # A private name stands for a whole array, in which the named parameters would overwrite it.
+        return dict(values)
     others = (name for name in standing if name not in values)
     return {name: np.repeat(standing[name][None], count, axis=0) for name in others} | dict(values)
 
