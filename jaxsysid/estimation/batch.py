@@ -66,6 +66,7 @@ def identify_many(
     together: int | None = None,
     fit: Literal["auto", "likelihood", "free_run"] = "auto",
     repairs: bool = True,
+    band: tuple[float, float] | None = None,
 ) -> Batch:
     """Identify each record on its own, side by side and in a few compiled programs.
 
@@ -81,7 +82,7 @@ def identify_many(
     named = dict(records) if isinstance(records, Mapping) else dict(enumerate(records))
     # A mistake that every record would meet is no failure of theirs.
     chosen_filter(filter, model)
-    chosen_method(method, filter, fit, repairs)
+    chosen_method(method, filter, fit, repairs, band)
     unknowns = expanded(model, unknowns)
     model.replace({name: span.low for name, span in checked_ranges(unknowns).items() if "[" not in name})
     check_count("together", width := pooling.usual_width() if together is None else together)
@@ -94,6 +95,7 @@ def identify_many(
         "precision": precision,
         "fit": fit,
         "repairs": repairs,
+        "band": band,
         "progress": False,
     }
     with working(precision, progress, key) as (root, bar):

@@ -41,6 +41,7 @@ def identify(
     fit: Literal["auto", "likelihood", "free_run"] = "auto",
     repairs: bool = True,
     per_record: str | Sequence[str] = (),
+    band: tuple[float, float] | None = None,
 ) -> Result:
     """Estimate a model's unknown parameters from a record.
 
@@ -60,11 +61,13 @@ def identify(
         precision: For this call only, whatever JAX's own setting.
         progress: Whether to show it on standard error. By default it shows once the search has taken five seconds.
         checkpoint: A file that keeps the search as it goes. The same call then continues where it was stopped.
-        fit: Which fit the `"auto"` method keeps. By default it makes both, and keeps the free run's if they disagree.
+        fit: Which fit the `"auto"` method keeps. By default the likelihood's, or the free run's if the model is wrong.
         repairs: Whether the `"auto"` method looks for flaws in the record, such as a delay, and allows for them.
         per_record: The unknowns, by name or pattern, that each record has for itself: `record1.damping` and so on.
+        band: The lowest and the highest frequency that count, in Hz. The `"auto"` method then fits the free run, whose
+            error it weights. The model still gets the whole input.
     """
-    chosen, search = chosen_filter(filter, model), chosen_method(method, filter, fit, repairs)
+    chosen, search = chosen_filter(filter, model), chosen_method(method, filter, fit, repairs, band)
     unknowns = expanded(model, unknowns)
     with working(precision, progress, key) as (root, bar), contextlib.ExitStack() as stack:
         model, unknowns = with_latent_ranges(model, records := as_records(record), unknowns)

@@ -48,3 +48,11 @@ def welch(
     # The line at the Nyquist frequency has no mirror image.
     density[: (length + 1) // 2] *= 2
     return np.fft.rfftfreq(length, dt)[1:], density[1:]
+
+
+def usual_period(signals: Float[np.ndarray, "samples outputs"]) -> float:
+    """In samples, at the median of the power."""
+    centred = np.nan_to_num(signals - np.nanmean(signals, axis=0))
+    power = periodogram(centred)
+    total = np.cumsum(np.sum(power / np.maximum(power.sum(axis=0), 1e-300), axis=1))
+    return len(signals) / max(int(np.searchsorted(total, total[-1] / 2)), 1)

@@ -3,23 +3,30 @@
 from jaxsysid._messages import unknown_name
 from jaxsysid.estimation.methods.augmented.augmented import Augmented
 from jaxsysid.estimation.methods.auto.auto import Auto
-from jaxsysid.estimation.methods.auto.examination.verdict import Choice
+from jaxsysid.estimation.methods.auto.examination.decision import Choice
 from jaxsysid.estimation.methods.bank import Bank
 from jaxsysid.estimation.methods.base import Method
 from jaxsysid.estimation.methods.gradient import Gradient
 from jaxsysid.estimation.methods.smc import SMC
 from jaxsysid.filters.filter import Filter
+from jaxsysid.signals.bands import Band
 
 METHODS = {"auto": Auto, "bank": Bank, "gradient": Gradient, "smc": SMC, "augmented": Augmented}
 
 
 def chosen_method(
-    method: Method | str, filter: Filter | str | None, fit: Choice = "auto", repairs: bool = True
+    method: Method | str,
+    filter: Filter | str | None,
+    fit: Choice = "auto",
+    repairs: bool = True,
+    band: Band | None = None,
 ) -> Method:
     if not isinstance(method, Method) and method not in METHODS:
         raise unknown_name("method", method, METHODS)
     search = method if isinstance(method, Method) else METHODS[method]()
-    auto = Auto(filter is None, fit, repairs)
+    auto = Auto(filter is None, fit, repairs, band)
+    if band is not None and not isinstance(search, Auto):
+        raise ValueError('Only the method "auto" has a band.')
     if fit == "free_run" and not isinstance(search, Auto):
         raise ValueError('Only the method "auto" has fit="free_run". For another, give the model process_noise=0.')
     return auto if isinstance(search, Auto) else search

@@ -1,7 +1,7 @@
 """Least squares of a free run: the likelihood with no process noise, and with the best level of sensor noise."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxsysid._caching import cached_property
 from jaxsysid.estimation.objectives.free_runs import FreeRuns
-from jaxsysid.estimation.problem.flaws import ALL, flaws_among
+from jaxsysid.estimation.problem.flaws import ALL, Kind, flaws_among
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search.fitted import Fitted, Refittable
@@ -18,6 +18,8 @@ from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.space.unknowns import Points, Unknowns
 from jaxsysid.filters.candidates import Outputs, Values
 from jaxsysid.models.core.noise import is_noise_level
+from jaxsysid.records.record import Record
+from jaxsysid.signals.bands import Band, within
 
 _STEP, _AT_ONCE = 1e-6, 32
 # Nothing is measured more finely than this beside its own sd, and a perfect fit would have no logarithm.
@@ -27,26 +29,36 @@ _OPENING = 64
 _TELLING = 8192
 
 
+def _within_band(signals: np.ndarray, recorded: np.ndarray, records: Sequence[Record], band: Band | None) -> np.ndarray:
+    if band is None:
+        return signals
+    found, edges = np.empty_like(signals), np.cumsum([0, *map(len, records)])
+    for record, first, last in zip(records, edges[:-1], edges[1:], strict=True):
+        for channel, column in enumerate(recorded[first:last].T):
+            with np.errstate(all="ignore"):
+                own = signals[..., first:last, channel]
+                found[..., first:last, channel] = within(own, ~np.isnan(column), band, float(record.dt))
+    return found
+
+
 @dataclasses.dataclass(frozen=True)
 class FreeFit(Refittable):
     runs: FreeRuns
     fixed: Mapping[str, float]
     """The values of all that is not unknown."""
-    levels: Float[np.ndarray, " outputs"] | None = None
-    """By which the channels' errors are divided. By default, their own sd."""
 
     @property
     def problem(self) -> Problem:
         return self.runs.problem
 
     @cached_property
-    def measured(self) -> Float[np.ndarray, "samples outputs"]:
+    def recorded(self) -> Float[np.ndarray, "samples outputs"]:
         """NaN also where a delayed channel shows the time before the run, or after it."""
         ranges, parts = self.unknowns.ranges, []
         delays = {name: (span.low + span.high) / 2 for name, span in ranges.items()} | dict(self.fixed)
         for record in self.runs.records:
             outputs, times = np.array(record.outputs, float), np.asarray(record.times, float)
-            for flaw in (one for one in flaws_among(delays) if one.kind == "delay"):
+            for flaw in (one for one in flaws_among(delays) if one.kind is Kind.DELAY and not one.on_input):
                 source, slack = times - delays[flaw.name], float(record.dt) / 2
                 beyond = (source < times[0] - slack) | (source > times[-1] + slack)
                 outputs[beyond, slice(None) if flaw.channel == ALL else flaw.channel] = np.nan
@@ -54,9 +66,18 @@ class FreeFit(Refittable):
         return np.concatenate(parts)
 
     @cached_property
+    def measured(self) -> Float[np.ndarray, "samples outputs"]:
+        """Like all the runs here, it is what lies within the problem's band."""
+        return np.where(np.isnan(self.recorded), np.nan, self.weighted(self.recorded))
+
+    def weighted(self, signals: Float[np.ndarray, "*batch samples outputs"]) -> np.ndarray:
+        return _within_band(signals, self.recorded, self.runs.records, self.problem.band)
+
+    @cached_property
     def spreads(self) -> Float[np.ndarray, " outputs"]:
         """The sd of each whole channel; its size if it is constant."""
         outputs = np.concatenate([one.outputs for one in self.runs.problem.records], dtype=float)
+        outputs += _within_band(outputs, outputs, self.problem.records, self.problem.band) - outputs
         sd, size = np.nanstd(outputs, axis=0), np.nanmax(np.abs(outputs), axis=0)
         return np.where(sd > 0, sd, np.where(size > 0, size, 1))
 
@@ -67,7 +88,7 @@ class FreeFit(Refittable):
         return {name: np.full(len(points), value) for name, value in self.fixed.items()} | self.unknowns.values(points)
 
     def simulated(self, point: Vector) -> Float[np.ndarray, "samples outputs"]:
-        return self.runs(self.candidates(point[None]))[0]
+        return self.weighted(self.runs(self.candidates(point[None]))[0])
 
     def ratios(self, simulated: Float[np.ndarray, "samples outputs"]) -> Float[np.ndarray, " outputs"]:
         """Each channel's RMS error over its sd; infinite if the run diverges."""
@@ -78,15 +99,14 @@ class FreeFit(Refittable):
 
     def each_bank(self, points: Points) -> Iterator[Outputs]:
         """The runs of a few points at a time."""
-        return (
-            self.runs(self.candidates(points[first : first + _AT_ONCE])) for first in range(0, len(points), _AT_ONCE)
-        )
+        for first in range(0, len(points), _AT_ONCE):
+            yield self.weighted(self.runs(self.candidates(points[first : first + _AT_ONCE])))
 
     def _errors(self, runs: Outputs, into: Outputs | None = None) -> Outputs:
         """Zero where nothing was measured."""
         with np.errstate(all="ignore"):
             errors = np.subtract(self.measured, runs, out=into)
-            errors *= np.tile(1 / (self.spreads if self.levels is None else self.levels), (len(self.measured), 1))
+            errors *= np.tile(1 / self.spreads, (len(self.measured), 1))
         errors[:, np.isnan(self.measured)] = 0
         return errors
 

@@ -28,6 +28,7 @@ class Piece(NamedTuple):
     increment: Float[np.ndarray, "filters samples"]
     innovation: Float[np.ndarray, "filters samples outputs"]
     innovation_covariance: Float[np.ndarray, "filters samples outputs outputs"]
+    state: Float[np.ndarray, "filters samples states"]
     beliefs: tuple[np.ndarray, np.ndarray]
     """The first filter's mean and its factor, after each `Step.length` samples and after the last."""
 
@@ -35,7 +36,7 @@ class Piece(NamedTuple):
 def residuals_of(pieces: list[Piece]) -> Residuals:
     """Of the first filter."""
     increments, innovation, covariance = (
-        np.concatenate([getattr(piece, name)[0] for piece in pieces]) for name in Innovations._fields
+        np.concatenate([getattr(piece, name)[0] for piece in pieces]) for name in Innovations._fields[:-1]
     )
     if np.isfinite(increments).all():
         return Residuals(innovation, covariance, "")
@@ -54,6 +55,7 @@ def _as_recorded(rows: Innovations, gains: np.ndarray) -> Innovations:
         rows.increment - np.sum(~np.isnan(rows.innovation) * np.log(gains), axis=2),
         rows.innovation * gains,
         rows.innovation_covariance * gains[..., None] * gains[..., None, :],
+        rows.state,
     )
 
 

@@ -4,6 +4,7 @@ A candidate may hold, beside the model's parameters, the amount of a flaw. A ban
 copy of the record, or puts it into that candidate's free run. So no flaw needs a program of its own.
 """
 
+import enum
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,29 +23,50 @@ from jaxsysid.records.shifting import bridged, delayed
 _MARK, _MARGIN = "~", 8
 ALL = -1
 """As a channel, every output; as a record, every record."""
-TONE = ("frequency", "cosine", "sine")
+
+
+class Kind(enum.StrEnum):
+    SIGN = "sign"
+    GAIN = "gain"
+    DELAY = "delay"
+    OFFSET = "offset"
+    DRIFT = "drift"
+    TONE = "tone"
+    """Its frequency. The next two are its parts."""
+    COSINE = "cosine"
+    SINE = "sine"
+
+
+TONE = Kind.TONE, Kind.COSINE, Kind.SINE
 
 
 class Flaw(NamedTuple):
-    kind: str
-    """`delay`, `gain`, `offset`, `drift`, a part of a `TONE`; or `input_delay`, `input_offset` or `input_drift`."""
+    kind: Kind
     channel: int
     record: int = ALL
     line: int = 0
     """Which of a channel's tones."""
+    on_input: bool = False
 
     @property
     def name(self) -> str:
-        return _MARK + "/".join(map(str, self))
+        return _MARK + "/".join([self.kind, *(str(int(number)) for number in self[1:])])
 
     @property
-    def on_input(self) -> bool:
-        return self.kind.startswith("input_")
+    def reported(self) -> str:
+        """The kind of its `Repair`."""
+        return f"input_{self.kind}" if self.on_input else str(self.kind)
 
     @staticmethod
     def named(name: str) -> "Flaw":
         kind, *numbers = name.removeprefix(_MARK).split("/")
-        return Flaw(kind, *map(int, numbers))
+        channel, record, line, on_input = map(int, numbers)
+        return Flaw(Kind(kind), channel, record, line, bool(on_input))
+
+
+def neutral(kind: Kind) -> float:
+    """The amount at which it is not there."""
+    return 1.0 if kind is Kind.GAIN else 0.0
 
 
 def is_flaw(name: str) -> bool:
@@ -61,7 +83,7 @@ def without_flaws(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def margin_for(ranges: Mapping[str, Range], records: Sequence[Record]) -> int:
     """The samples at each end for which a delay within its range lacks the record."""
-    delays = [ranges[flaw.name] for flaw in flaws_among(ranges) if flaw.kind.endswith("delay")]
+    delays = [ranges[flaw.name] for flaw in flaws_among(ranges) if flaw.kind is Kind.DELAY]
     reach = max((max(-span.low, span.high) for span in delays), default=0.0) / min(float(one.dt) for one in records)
     # In steps, because each new length is compiled again.
     return min(_MARGIN * math.ceil(reach / _MARGIN), min(map(len, records)) // 4)
@@ -87,13 +109,14 @@ class Flaws:
         own = [flaw for flaw in flaws_among(values) if flaw.record in (ALL, number)]
         self._amounts = {flaw: np.asarray(values[flaw.name], float) for flaw in own}
 
-    def _of(self, kind: str) -> Iterator[tuple[Flaw, np.ndarray]]:
-        return ((flaw, amount) for flaw, amount in self._amounts.items() if flaw.kind == kind)
+    def _of(self, kind: Kind, *, on_input: bool = False) -> Iterator[tuple[Flaw, np.ndarray]]:
+        return ((flaw, one) for flaw, one in self._amounts.items() if (flaw.kind, flaw.on_input) == (kind, on_input))
 
-    def _table(self, kind: str, channels: int, neutral: float = 0.0) -> Float[np.ndarray, "candidates channels"]:
+    def _table(self, kind: Kind, *, on_input: bool = False) -> Float[np.ndarray, "candidates channels"]:
         """Of the flaws that belong to one channel each."""
-        table = np.full((self._count, channels), neutral)
-        for flaw, amount in self._of(kind):
+        channels = (self._record.inputs if on_input else self._record.outputs).shape[1]
+        table = np.full((self._count, channels), neutral(kind))
+        for flaw, amount in self._of(kind, on_input=on_input):
             if flaw.channel != ALL:
                 table[:, flaw.channel] = amount
         return table
@@ -110,7 +133,7 @@ class Flaws:
 
     @property
     def _common_delay(self) -> Float[np.ndarray, "candidates 1"]:
-        common = [amount for flaw, amount in self._of("delay") if flaw.channel == ALL]
+        common = [amount for flaw, amount in self._of(Kind.DELAY) if flaw.channel == ALL]
         return sum(common, np.zeros(self._count))[:, None]
 
     @property
@@ -119,15 +142,14 @@ class Flaws:
 
     @property
     def gains(self) -> Float[np.ndarray, "candidates outputs"]:
-        return self._table("gain", self._record.outputs.shape[1], 1.0)
+        return self._table(Kind.GAIN)
 
     def _added(self) -> Outputs | float:
-        if not any(flaw.kind in ("offset", "drift", *TONE) for flaw in self._amounts):
+        if not any(flaw.kind in (Kind.OFFSET, Kind.DRIFT, *TONE) and not flaw.on_input for flaw in self._amounts):
             return 0.0
-        channels = self._record.outputs.shape[1]
-        added = self._table("drift", channels)[:, None] * self._elapsed[:, None]
-        added += self._table("offset", channels)[:, None]
-        for flaw, frequency in self._of("frequency"):
+        added = self._table(Kind.DRIFT)[:, None] * self._elapsed[:, None]
+        added += self._table(Kind.OFFSET)[:, None]
+        for flaw, frequency in self._of(Kind.TONE):
             cosine, sine = (self._amounts[flaw._replace(kind=kind)][:, None] for kind in TONE[1:])
             distinct, owners = np.unique(frequency, return_inverse=True)
             angles = 2 * np.pi * np.outer(distinct, self._elapsed)
@@ -137,7 +159,7 @@ class Flaws:
     def _driving(self, delay: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         record, channels = self._record, self._record.inputs.shape[1]
         inputs, slopes = self._copies(record.inputs), self._copies(record._slopes)
-        if (delays := delay - self._table("input_delay", channels)).any():
+        if (delays := delay - self._table(Kind.DELAY, on_input=True)).any():
             rows, owners = distinct_rows(delays)
             inputs, slopes = self._shifted(inputs[rows], delays[rows]), slopes[rows]
             if record.hold == "cubic":
@@ -145,7 +167,7 @@ class Flaws:
                 slopes = spline_slopes(np.asarray(record._steps)[1:], side_by_side)
                 slopes = slopes.reshape(len(record), len(rows), channels).swapaxes(0, 1)
             inputs, slopes = inputs[owners], slopes[owners]
-        offsets, drifts = (self._table(kind, channels)[:, None] for kind in ("input_offset", "input_drift"))
+        offsets, drifts = (self._table(kind, on_input=True)[:, None] for kind in (Kind.OFFSET, Kind.DRIFT))
         if offsets.any() or drifts.any():
             inputs, slopes = inputs - offsets - drifts * self._elapsed[:, None], slopes - drifts
         return inputs, slopes
@@ -156,7 +178,7 @@ class Flaws:
 
     def recorded(self, outputs: Outputs) -> Outputs:
         """What the sensors make of true outputs."""
-        delays = self._table("delay", outputs.shape[2]) + self._common_delay
+        delays = self._table(Kind.DELAY) + self._common_delay
         if all(flaw.on_input for flaw in self._amounts):
             return outputs
         return self._shifted(outputs, delays) * self.gains[:, None] + self._added()
@@ -168,7 +190,7 @@ class Flaws:
         # With many channels one copy for each candidate is much memory already, so the work is done within it.
         if isinstance(added := self._added(), np.ndarray):
             outputs = np.subtract(outputs, added, out=added)
-        if (delays := self._table("delay", outputs.shape[2])).any():
+        if (delays := self._table(Kind.DELAY)).any():
             times, missing = np.asarray(record.times, float), np.isnan(record.outputs)
             outputs = outputs if outputs is added else np.array(outputs, order="C")
             for channel in np.flatnonzero(delays.any(axis=0)):

@@ -34,6 +34,7 @@ from jaxsysid.numerics.trees import in_working_precision, select
 from jaxsysid.records.record import Record, check_is_record
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
+from jaxsysid.signals.bands import Band
 
 _WIDE_START, _TIGHT = 0.3, 0.5
 # A search moves on from the candidates that chose its sub-steps, and a long record fixes a frequency to many digits.
@@ -57,6 +58,8 @@ class Problem:
     _uncut: tuple[Record, ...] = ()
     most_substeps: int = 0
     """Those for the whole of the ranges, if a search may choose fewer."""
+    band: Band | None = None
+    """The frequencies at which a free run's error counts."""
 
     @property
     def uncut(self) -> tuple[Record, ...]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxsysid.estimation.problem.flaws import ALL, Flaw, Flaws
+from jaxsysid.estimation.problem.flaws import ALL, Flaw, Flaws, Kind
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.numerics.trees import take
 from jaxsysid.records.record import Record
@@ -65,10 +65,11 @@ class Instruments:
             record._with(inputs=inputs, _slopes=signs * record._slopes, outputs=outputs),
             self._outputs("delay"),
         )
-        amounts = {Flaw("delay", ALL): delays.min()} | {
-            Flaw("delay", at): one for at, one in enumerate(delays - delays.min())
+        amounts = {Flaw(Kind.DELAY, ALL): delays.min()}
+        amounts |= {Flaw(Kind.DELAY, at): one for at, one in enumerate(delays - delays.min())}
+        amounts |= {
+            Flaw(Kind.DELAY, at, on_input=True): one for at, one in enumerate(self._inputs("input_delay", record))
         }
-        amounts |= {Flaw("input_delay", at): one for at, one in enumerate(self._inputs("input_delay", record))}
         flaws = Flaws({flaw.name: np.array([amount]) for flaw, amount in amounts.items()}, record)
         return take(flaws.for_filter(), 0).put(record)
 

@@ -114,6 +114,15 @@ def without(local: Local, nuisance: np.ndarray) -> Local:
     return Local(Peak(peak.point[kept], peak.height, gradient, information, peak.converged), local.residuals, slopes)
 
 
+def _of_noise_levels(local: Local) -> Matrix:
+    """What they add to the information is not in the slopes, and is taken as it is."""
+    return local.peak.information - flat(local.slopes) @ flat(local.slopes).T
+
+
+def coloured_spread(local: Local) -> Matrix:
+    return spectral_covariance(local.slopes, local.residuals) + _of_noise_levels(local)
+
+
 class Spread(NamedTuple):
     """Covariances of the gradient."""
 
@@ -122,10 +131,8 @@ class Spread(NamedTuple):
 
     @staticmethod
     def of(local: Local) -> "Spread":
-        # What the noise levels add to the information is not in the slopes, and is taken as it is.
-        rest = local.peak.information - flat(local.slopes) @ flat(local.slopes).T
         parts = _part_gradients(local)
-        return Spread(spectral_covariance(local.slopes, local.residuals) + rest, parts.T @ parts + rest)
+        return Spread(coloured_spread(local), parts.T @ parts + _of_noise_levels(local))
 
     def widest(self, information: Matrix, white: bool) -> Matrix:
         """With white residuals it is the information, unless the parts differ by more than chance."""

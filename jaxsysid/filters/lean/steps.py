@@ -48,6 +48,8 @@ class Innovations(NamedTuple):
     increment: Float[Any, "*samples"]
     innovation: Float[Any, "*samples outputs"]
     innovation_covariance: Float[Any, "*samples outputs outputs"]
+    state: Float[Any, "*samples states"]
+    """As predicted from the earlier samples; NaN if the filter does not tell."""
 
 
 class Step(Module):
@@ -158,7 +160,7 @@ class _Kalman(_InSubsteps):
         no_key: Any = None
         updated: Any = self.update(Gaussian(*belief), measurement := Measurement(model, sample), no_key)
         found = Innovations(
-            updated.log_likelihood, measurement._masked(updated.innovation), updated.innovation_covariance
+            updated.log_likelihood, measurement._masked(updated.innovation), updated.innovation_covariance, belief[0]
         )
         return (updated.belief.mean, updated.belief.factor), found
 
@@ -179,7 +181,7 @@ class _Composed(Step):
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), forms)
 
     def __call__(self, model: Model, values: dict[str, Array], carried: Any, turn: Turn) -> tuple[Any, tuple[Any, Any]]:
-        model, first, fields = candidate(model, values)._prepared(), take(turn.samples, 0), Innovations._fields
+        model, first, fields = candidate(model, values)._prepared(), take(turn.samples, 0), Innovations._fields[:-1]
         ready = self.filter
         if self.even:
             ready = for_interval(ready, model, _last_interval(first, first.input, first.slope))
@@ -191,7 +193,8 @@ class _Composed(Step):
             history[name].at[0].set(jnp.where(turn.is_first, getattr(info, name), history[name][0])) for name in fields
         )
         assert isinstance(state.belief, Gaussian)
-        return state, (Innovations(*found), (state.belief.mean, state.belief.factor))
+        untold = jnp.full((len(turn.moves), model.state_size), jnp.nan)
+        return state, (Innovations(*found, state=untold), (state.belief.mean, state.belief.factor))
 
 
 def running_freely(model: Model, record: Record, scheme: Scheme) -> tuple[Step, int]:

@@ -27,7 +27,7 @@ _FILTER = {
     "forgetting": NUMBER,
 }
 _COMMON = {"seed": int, "precision": str, **_FILTER}
-_FITTING = {"fit": str, "repairs": bool}
+_FITTING = {"fit": str, "repairs": bool, "band": list}
 _SEARCHING = {"kind": str, "per_record": (list, str), **_COMMON, **_FITTING}
 _BANK = {"candidates": int, "rounds": int, "extend": bool}
 _SEARCHES = {

@@ -8,9 +8,10 @@ import numpy as np
 from jaxsysid._messages import unknown_name
 from jaxsysid.estimation.methods.auto import particles
 from jaxsysid.estimation.methods.auto.differences import ByDifferences
+from jaxsysid.estimation.methods.auto.examination import diagnosis
+from jaxsysid.estimation.methods.auto.examination.course import Examination
+from jaxsysid.estimation.methods.auto.examination.decision import Choice
 from jaxsysid.estimation.methods.auto.examination.screening import screened
-from jaxsysid.estimation.methods.auto.examination.soundness import is_sound
-from jaxsysid.estimation.methods.auto.examination.verdict import Choice, Examination, Verdict
 from jaxsysid.estimation.methods.auto.interval_check import checked_intervals
 from jaxsysid.estimation.methods.auto.latent_peaks import find_latent_peaks
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
@@ -20,7 +21,7 @@ from jaxsysid.estimation.methods.auto.peaks import find_peaks
 from jaxsysid.estimation.methods.auto.posterior_check import Posterior, checked_posterior
 from jaxsysid.estimation.methods.auto.slack import Space
 from jaxsysid.estimation.methods.base import Method, Task
-from jaxsysid.estimation.problem.flaws import flaws_among, without_their_flaws
+from jaxsysid.estimation.problem.band import check_lines, checked_band
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem, as_records
 from jaxsysid.estimation.results.assembly import summary
@@ -29,6 +30,7 @@ from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.numerics import random
+from jaxsysid.signals.bands import Band
 
 _MOST_FULLY_CHECKED, _NEARLY_LINEAR = 12, 0.2
 _BIASED = (
@@ -40,21 +42,37 @@ _BIASED = (
 @dataclasses.dataclass(frozen=True)
 class Auto(Method):
     may_change_filter: bool = True
-    # A checkpoint knows its search by the repr, and each bank that these two change by its question.
+    # A checkpoint knows its search by the repr, and each bank that these change by its question.
     fit: Choice = dataclasses.field(default="auto", repr=False)
     repairs: bool = dataclasses.field(default=True, repr=False)
+    band: Band | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.fit not in get_args(Choice):
             raise unknown_name("fit", self.fit, get_args(Choice))
         if not isinstance(self.repairs, bool):
             raise ValueError(f"repairs must be True or False; received {self.repairs!r}.")
+        if self.band is not None:
+            object.__setattr__(self, "band", checked_band(self.band))
+            if self.fit == "likelihood":
+                raise ValueError('A band weights the error of a free run, so it does not go with fit="likelihood".')
+
+    @property
+    def _asked(self) -> Choice:
+        return "free_run" if self.band else self.fit
+
+    def _as_asked(self) -> str:
+        if not self.band:
+            return f'fit="{self.fit}" was asked for.'
+        low, high = self.band
+        return f"The free run was fitted between {low:g} and {high:g} Hz, and its error is the one within that band."
 
     def search(self, task: Task) -> Result:
         if task._filter._is_random:
             why = "The noise is not Gaussian" if self.may_change_filter else "A particle filter was asked for"
-            if self.fit == "free_run":
-                raise ValueError(f'{why}, and fit="free_run" is least squares. Give it filter="extended".')
+            if self._asked == "free_run":
+                user = "a band" if self.band else 'fit="free_run"'
+                raise ValueError(f'{why}, and {user} is least squares. Give it filter="extended".')
             task = particles.for_other_noise(task) if self.may_change_filter else task
             return particles.with_particles(task, task._problem, [f"{why}."])
         given = as_records(task._records)
@@ -66,19 +84,28 @@ class Auto(Method):
         return dataclasses.replace(result, repairs=lost + result.repairs, provenance=provenance, _mended=mended)
 
     def _identified(self, task: Task) -> Result:
-        problem = dataclasses.replace(task._problem, unknowns=task._problem.unknowns.in_logs())
+        problem = dataclasses.replace(task._problem, unknowns=task._problem.unknowns.in_logs(), band=self.band)
+        check_lines(problem)
         rng, rounds, steps, bar = random.host_generator(task.key), [], [], task._bar
         latent, (scoring, peaks) = latent_in(problem.model), _peaks(problem, task, rng, rounds, steps)
         bar.stage("3/4 examining the fit")
+
+        def search(changed: Problem) -> Fitted[Likelihood]:
+            found, (best, *_) = _peaks(dataclasses.replace(problem, records=changed.records), task, rng, [], [])
+            return Fitted(found, best)
+
         first, stepped = Fitted[Likelihood](scoring, peaks[0]), problem.with_substeps(scoring.problem.substep_count)
-        verdict = Examination(first, peaks[1:], self.fit, self.repairs, stepped).verdict()
-        if latent and flaws_among(verdict.likely.ranges):
-            verdict = _sought_again(verdict, problem, task, rng)
-        likely, outcome, notes = verdict.likely, Outcome(problem, verdict, rounds, steps, task.key, rng), []
-        steps += [verdict.why] * bool(verdict.why)
+        examined = Examination(first, peaks[1:], self._asked, self.repairs, stepped, search).examined()
+        selection, outcome, notes = (
+            examined.likely.selection,
+            Outcome(problem, examined, rounds, steps, task.key, rng),
+            [],
+        )
+        likely = selection.fitted
+        steps += diagnosis.why(examined, self._as_asked())
         bar.stage("4/4 checking the intervals")
-        if verdict.free:
-            return outcome.by_free_run(verdict.free, gaussian(likely.scoring.unknowns, likely.peak, rng))
+        if examined.decision.fit == "free_run":
+            return outcome.by_free_run(gaussian(likely.scoring.unknowns, likely.peak, rng))
         if isinstance(likely.scoring, ByDifferences):
             shift = particles.linearisation_shift(likely.scoring, likely.peak.point)
             said = f"Linearising shifts the predictions by {shift:.2f} sd,"
@@ -91,7 +118,7 @@ class Auto(Method):
                 notes.append(_BIASED)
             else:
                 steps.append(f"{said} so a Gaussian filter will do.")
-        wide, reasons = widening(verdict.local, list(likely.ranges), verdict.sound, bool(latent))
+        wide, reasons = widening(selection.local, list(likely.ranges), selection.soundness.is_white, bool(latent))
         # The ridges of an input's terms would always call for sampling, which only a linear model can afford.
         if likely is first and not wide and not (latent and isinstance(scoring, ByDifferences)):
             return outcome.by_likelihood(_checked(scoring, peaks, rng, rounds, steps), len(peaks) > 1, notes)
@@ -110,17 +137,6 @@ def _peaks(
     if latent_in(problem.model):
         return find_latent_peaks(problem, rng, rounds, steps, task._bar)
     return find_peaks(problem, Space.of(problem), rng, rounds, steps, task._bar)
-
-
-def _sought_again(verdict: Verdict, problem: Problem, task: Task, rng: np.random.Generator) -> Verdict:
-    """A flaw may have led to a false peak, and with an unmeasured input no free run has searched the ranges since."""
-    likely = verdict.likely
-    mended = dataclasses.replace(problem, records=without_their_flaws(problem.records, likely.values))
-    scoring, peaks = _peaks(mended, task, rng, [], [])
-    found = Fitted.climbed(likely.scoring, likely.values | Fitted(scoring, peaks[0]).values, 0.2)
-    if not (found and found.local and found.scoring.objective(found.peak) > found.scoring.objective(likely.peak)):
-        return verdict
-    return Verdict(found, found.local, is_sound(found.local.residuals, found.scoring.problem.records))
 
 
 def _checked(

@@ -14,10 +14,12 @@ from jaxsysid.estimation.methods.auto.slack import Space
 from jaxsysid.estimation.objectives.innovation_bank import InnovationBank
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.results.result import Round
+from jaxsysid.estimation.search.fitted import Own
 from jaxsysid.estimation.search.quadratic import pull
 from jaxsysid.estimation.search.scoring import Peak, Scoring
 from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.estimation.space.unknowns import Points, Unknowns
+from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.numerics.trees import take
 from jaxsysid.schemes import substeps
 from jaxsysid.schemes.base import ExplicitScheme
@@ -26,7 +28,8 @@ _FIRST_HORIZON, _GROWTH = 512, 4
 _STARTS, _POINTS_PER_UNKNOWN = 6, 64
 # A peak this far under the best, in log-likelihood, is given up.
 _HOPELESS = 30.0
-_QUIETEST = 1e-10
+# An automatic range grows by this factor if a peak is within this share of its end, until it spans the last ratio.
+_FURTHER, _NEAR_END, _WIDEST = 1000, 0.05, 1e-13
 FAILED = (
     "The filter diverged near every peak that the search found. Check the ranges and their units, or give the scheme "
     "more sub-steps."
@@ -87,20 +90,41 @@ def explore(
     return ByDifferences(unknowns, bank, space, horizon).climb(list(starts), [None] * len(starts), 0.5, 40)
 
 
-def lowered(unknowns: Unknowns, peaks: list[Peak]) -> tuple[Unknowns, list[Peak]] | None:
-    """With more room below each automatic noise level that the best peak presses against; None if there is none."""
-    spans, stretch = dict(unknowns.ranges), np.ones(len(peaks[0].point))
+def with_room(unknowns: Unknowns, peaks: list[Peak]) -> tuple[Unknowns, list[Peak]] | None:
+    """Each automatic range that the best peak presses against goes further; None if there is none."""
+    spans, (point, _, gradient, *_) = dict(unknowns.ranges), peaks[0]
+    stretch, anchors = np.ones(len(point)), np.ones(len(point))
     for axis, (name, span) in enumerate(unknowns.ranges.items()):
-        if span.automatic and peaks[0].point[axis] < 0.05 and span.low > _QUIETEST * span.high:
-            spans[name] = span._replace(low=span.low / 1000)
-            stretch[axis] = spans[name].length / span.length
+        if not (span.automatic and span.low > _WIDEST * span.high):
+            continue
+        if point[axis] < _NEAR_END:
+            spans[name] = span._replace(low=span.low / _FURTHER)
+        # The search itself pushes a level upwards, so there the likelihood has to ask for more.
+        elif point[axis] > 1 - _NEAR_END and is_noise_level(name) and gradient[axis] > span.length:
+            spans[name], anchors[axis] = span._replace(high=span.high * _FURTHER), 0
+        stretch[axis] = spans[name].length / span.length
     if np.all(stretch == 1):
         return None
     moved = [
-        Peak(1 - (1 - p.point) / stretch, p.height, p.gradient * stretch, p.information * np.outer(stretch, stretch))
+        Peak(
+            anchors + (p.point - anchors) / stretch,
+            p.height,
+            p.gradient * stretch,
+            p.information * np.outer(stretch, stretch),
+        )
         for p in peaks
     ]
     return Unknowns(spans), moved
+
+
+def climbed_with_room(scoring: Own, peaks: list[Peak], tolerance: float, rounds: int) -> tuple[Own, list[Peak]]:
+    """Again, for as long as the best peak presses against an automatic range."""
+    while peaks and (wider := with_room(scoring.unknowns, peaks)):
+        further = scoring.over(wider[0])
+        if not (found := further.climb([peak.point for peak in wider[1]], list(wider[1]), tolerance, rounds)):
+            break
+        scoring, peaks = further, found
+    return scoring, peaks
 
 
 def without_slack(peaks: list[Peak], size: int) -> list[Peak]:

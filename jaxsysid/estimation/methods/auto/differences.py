@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxsysid.estimation.checkpoints import journal
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
@@ -35,22 +36,28 @@ def _changes(rows: np.ndarray, size: int) -> np.ndarray:
     return rows[1:] - rows[0] if len(rows) == size + 1 else (rows[1 : size + 1] - rows[size + 1 :]) / 2
 
 
+def _whitening(
+    covariances: Float[np.ndarray, "samples outputs outputs"],
+) -> Float[np.ndarray, "samples outputs outputs"]:
+    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)[:, None]
+    if sd.shape[1] == 1:
+        return scale
+    strengths, directions = np.linalg.eigh(covariances * scale.mT * scale)
+    real = strengths > 100 * np.finfo(sd.dtype).eps
+    # The symmetric root, so that each channel stays itself from sample to sample.
+    return directions * (real / np.sqrt(np.where(real, strengths, 1)))[:, None] @ directions.mT * scale
+
+
 def _whitened(piece: Piece, rows: slice, size: int) -> tuple[np.ndarray, np.ndarray, Matrix]:
     """The innovations, their shifts along the axes and the information."""
     errors, covariances = np.nan_to_num(piece.innovation[rows]), piece.innovation_covariance[rows]
-    sd = np.sqrt(np.diagonal(covariances[0], axis1=1, axis2=2))
-    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
-    shifts, spreads = _changes(errors, size), _changes(covariances, size)
-    whitening = scale[:, None]
-    if sd.shape[1] > 1:
-        strengths, directions = np.linalg.eigh(covariances[0] * scale[:, :, None] * scale[:, None])
-        real = strengths > 100 * np.finfo(sd.dtype).eps
-        # The symmetric root, so that each channel stays itself from sample to sample.
-        whitening = directions * (real / np.sqrt(np.where(real, strengths, 1)))[:, None] @ directions.mT * whitening
+    shifts, spreads, whitening = _changes(errors, size), _changes(covariances, size), _whitening(covariances[0])
+    if errors.shape[2] > 1:
         centre, shifts = ((whitening @ array[..., None])[..., 0] for array in (errors[0], shifts))
         spreads = whitening @ spreads @ whitening.mT
     else:
-        centre, shifts, spreads = scale * errors[0], scale * shifts, whitening**2 * spreads
+        centre, shifts, spreads = whitening[:, 0] * errors[0], whitening[:, 0] * shifts, whitening**2 * spreads
     moved, spreads = (array.reshape(len(array), -1).astype(float) for array in (shifts, spreads))
     return centre, shifts, moved @ moved.T + 0.5 * spreads @ spreads.T
 
@@ -99,6 +106,9 @@ class ByDifferences(Likelihood):
 
     def residuals_at(self, point: Vector) -> Residuals:
         return residuals_of(list(self.bank.pieces(self.space(point[None]))))
+
+    def whitening(self, covariances: np.ndarray) -> np.ndarray:
+        return _whitening(covariances)
 
     def heights(self, points: Points) -> np.ndarray:
         return self.bank.log_likelihood(self.space(points), self.horizon)

@@ -52,9 +52,7 @@ def find_latent_peaks(
     bank = InnovationBank(problem, bar.update)
     scoring = ByDifferences(problem.unknowns, bank, Space(problem.unknowns), None)
     peaks = scoring.climb([_starts(scoring, best, rng)], [None], 0.5, 40)
-    while peaks and (lower := basins.lowered(scoring.unknowns, peaks)):
-        scoring = scoring.over(lower[0])
-        peaks = scoring.climb([lower[1][0].point], list(lower[1]), 0.5, 40)
+    scoring, peaks = basins.climbed_with_room(scoring, peaks, 0.5, 40)
     if not peaks:
         raise ValueError("The filter diverged near the peak that the search found. Check the ranges and their units.")
     rounds.append(basins.as_round(scoring.unknowns, peaks))

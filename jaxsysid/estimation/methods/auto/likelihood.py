@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float
 
+from jaxsysid.estimation.methods.auto.slack import Space
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.search.fitted import Refittable
@@ -14,6 +15,8 @@ from jaxsysid.estimation.space.unknowns import Unknowns
 
 
 class Likelihood(Refittable):
+    space: Space
+
     @property
     @abc.abstractmethod
     def problem(self) -> Problem: ...
@@ -24,6 +27,10 @@ class Likelihood(Refittable):
 
     @abc.abstractmethod
     def residuals_at(self, point: Vector) -> Residuals: ...
+
+    @abc.abstractmethod
+    def whitening(self, covariances: Float[np.ndarray, "samples outputs outputs"]) -> np.ndarray:
+        """The matrices by which `local` takes innovations to unit variance."""
 
     def scores_at(self, point: Vector) -> Float[np.ndarray, "samples outputs"]:
         """The whitened residuals, by the cheapest way to them."""

@@ -6,8 +6,6 @@ are cheap, unless the first few all agree. A peak whose residuals are white pred
 the starts go on until the best peak has been found twice.
 """
 
-import dataclasses
-
 import numpy as np
 
 from jaxsysid._messages import counted
@@ -77,13 +75,11 @@ def find_linear_peaks(
         f"{counted(len(peaks), 'peak')}" + f" over {rough.samples} samples" * (rough.samples != problem.samples) + "."
     )
     bar.stage("2/4 refining")
-    going_on = (space.unknowns, basins.without_slack(basins.hopeful(scoring, peaks), size)) if peaks else None
-    while going_on:
-        space, peaks = dataclasses.replace(space, unknowns=going_on[0]), going_on[1]
-        scoring = BySensitivities(space.unknowns, problem, space, bar.update)
-        peaks = scoring.climb([peak.point for peak in peaks], list(peaks), 0.1, _MOST_STEPS)
-        going_on = basins.lowered(space.unknowns, peaks) if peaks else None
+    peaks = basins.without_slack(basins.hopeful(scoring, peaks), size) if peaks else []
+    scoring = BySensitivities(space.unknowns, problem, space, bar.update)
+    peaks = scoring.climb([peak.point for peak in peaks], list(peaks), 0.1, _MOST_STEPS)
+    scoring, peaks = basins.climbed_with_room(scoring, peaks, 0.1, _MOST_STEPS)
     if not peaks:
         raise ValueError("The filter diverged near every peak that the search found. Check the ranges and their units.")
-    rounds.append(basins.as_round(space.unknowns, peaks))
-    return scoring.over(space.unknowns), basins.hopeful(scoring, peaks)
+    rounds.append(basins.as_round(scoring.unknowns, peaks))
+    return scoring.over(scoring.unknowns), basins.hopeful(scoring, peaks)

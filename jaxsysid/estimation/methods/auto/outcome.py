@@ -8,11 +8,11 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsysid._caching import cached_property
 from jaxsysid._messages import listing
-from jaxsysid.estimation.methods.auto.examination import advice, colour
-from jaxsysid.estimation.methods.auto.examination.alignment import factors, turned
-from jaxsysid.estimation.methods.auto.examination.free_search import Free
-from jaxsysid.estimation.methods.auto.examination.soundness import is_sound
-from jaxsysid.estimation.methods.auto.examination.verdict import Verdict
+from jaxsysid.estimation.methods.auto.examination import diagnosis
+from jaxsysid.estimation.methods.auto.examination.course import Examined
+from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT
+from jaxsysid.estimation.methods.auto.examination.free_search.alignment import factors, turned
+from jaxsysid.estimation.methods.auto.examination.terms import colour
 from jaxsysid.estimation.methods.auto.posterior_check import Posterior
 from jaxsysid.estimation.objectives.free_runs import is_start
 from jaxsysid.estimation.problem.flaws import is_flaw, without_their_flaws
@@ -32,8 +32,6 @@ from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.models.wrappers.unmeasured import TERMS, latent_in
 
-# Under this error of the free run, a model's faults widen the intervals and earn no warning.
-_TROUBLING = 0.05
 _NOTABLY_WIDER, _SHARP_WITH_FEW = 1.5, 12
 _NOT_WHITE = (
     "The residuals are not white, so the model or the spectrum of an unmeasured input lacks something. The "
@@ -84,7 +82,7 @@ def gaussian(unknowns: Unknowns, peak: Peak, rng: np.random.Generator) -> Poster
 class Outcome:
     problem: Problem
     """As the user gave it, but for the samples that count as missing."""
-    verdict: Verdict
+    examined: Examined
     rounds: list[Round]
     steps: list[str]
     key: PRNGKeyArray
@@ -93,17 +91,16 @@ class Outcome:
     @cached_property
     def _stepped(self) -> Problem:
         """With the sub-steps of the fit that was kept."""
-        kept = self.verdict.free.fitted if self.verdict.free else self.verdict.likely
-        return self.problem.with_substeps(kept.scoring.problem.substep_count)
+        return self.problem.with_substeps(self.examined.kept.selection.fitted.scoring.problem.substep_count)
 
     def _evidence(self, posterior: Posterior) -> Evidence:
         """Samples that a delay cut off count as the others do, so that models stay comparable."""
-        likely = self.verdict.likely
+        likely = self.examined.likely.selection.fitted
         lost = self.problem.samples / likely.scoring.problem.samples - 1
         return Evidence(posterior.evidence.log + lost * likely.peak.height, posterior.evidence.error)
 
     def _as_recorded(self, residuals: Residuals) -> Residuals:
-        problem, signs = self.verdict.likely.scoring.problem, self._signs
+        problem, signs = self.examined.likely.selection.fitted.scoring.problem, self._signs
         edges = np.cumsum([0, *(len(one) for one in problem.records)])
         rows = np.repeat(np.column_stack([edges[:-1], edges[1:]]).ravel(), problem.margin)
         innovation, covariance = (np.insert(part, rows, np.nan, axis=0) for part in residuals[:2])
@@ -111,19 +108,23 @@ class Outcome:
 
     @property
     def _signs(self) -> np.ndarray:
-        return factors(self.verdict.signs, "sign", self.problem.record.outputs.shape[1])
+        return factors(self.examined.kept.signs, self.problem.record.outputs.shape[1])
 
     def _free_run(self, values: dict[str, float]) -> FreeRun:
         own = self.problem.unknowns.ranges
         values = {name: value for name, value in values.items() if name in own or is_flaw(name) or is_start(name)}
-        return free_run(turned(self._stepped, self.verdict.signs), values)
+        return free_run(turned(self._stepped, self.examined.kept.signs), values)
 
     def by_likelihood(self, posterior: Posterior, several_peaks: bool, notes: list[str]) -> Result:
-        scoring, peak = self.verdict.likely.scoring, self.verdict.likely.peak
+        scoring, peak = self.examined.likely.selection.fitted.scoring, self.examined.likely.selection.fitted.peak
         unknowns = scoring.unknowns
         found = summary.from_draws(unknowns, posterior.points, posterior.independent, self.rng)
         at = unknowns.point(summary.means(found))
-        if several_peaks or not (posterior.is_gaussian and self.verdict.sound) or len(at) > _SHARP_WITH_FEW:
+        if (
+            several_peaks
+            or not (posterior.is_gaussian and not self.examined.likely.selection.misfit)
+            or len(at) > _SHARP_WITH_FEW
+        ):
             # Between two peaks, or inside a curved ridge, the mean itself fits badly.
             heights = scoring.heights(np.array([at, peak.point]))
             if heights[0] < heights[1] - 3 - len(at):
@@ -136,16 +137,16 @@ class Outcome:
         ) + notes
         residuals, run = self._as_recorded(scoring.residuals_at(at)), self._free_run(values)
         notes += posterior.warnings
-        return self._result(found, run, residuals, method, notes, posterior, self.verdict.sound)
+        return self._result(found, run, residuals, method, notes, posterior)
 
-    def by_free_run(self, free: Free, likely: Posterior) -> Result:
+    def by_free_run(self, likely: Posterior) -> Result:
         """The likelihood still gives the evidence, and whatever has no effect on a free run."""
-        fitted, own = free.fitted, self.verdict.likely.scoring.unknowns
-        assert fitted.local
+        free, own = self.examined.kept.selection, self.examined.likely.selection.fitted.scoring.unknowns
+        fitted = free.fitted
+        assert free.local
         names, values = [name for name in fitted.ranges if not is_start(name)], fitted.values
-        local = robust.without(fitted.local, np.array([is_start(name) for name in fitted.ranges]))
-        sound = is_sound(local.residuals, fitted.scoring.problem.records)
-        wide, steps = widening(local, names, sound)
+        local = robust.without(free.local, np.array([is_start(name) for name in fitted.ranges]))
+        wide, steps = widening(local, names, free.soundness.is_white and not self.problem.band)
         unknowns = Unknowns({name: fitted.ranges[name] for name in names})
         posterior = gaussian(unknowns, wide or local.peak, self.rng)
         found = summary.from_draws(own, likely.points, likely.independent, self.rng)
@@ -169,8 +170,8 @@ class Outcome:
         notes = ["The search did not converge, so the estimates are rough. Narrow the ranges."] * (
             not fitted.peak.converged
         )
-        method, sound = "Auto: free run, after the {}", sound and self.verdict.sound
-        return dataclasses.replace(self._result(found, run, residuals, method, notes, likely, sound), _by_free_run=True)
+        method = "Auto: free run, after the {}"
+        return dataclasses.replace(self._result(found, run, residuals, method, notes, likely), _by_free_run=True)
 
     @property
     def _automatic(self) -> list[str]:
@@ -194,19 +195,17 @@ class Outcome:
         method: str,
         notes: list[str],
         posterior: Posterior,
-        sound: bool,
     ) -> Result:
-        own, likely = self.problem.unknowns.ranges, self.verdict.likely
+        own, likely = self.problem.unknowns.ranges, self.examined.likely.selection.fitted
         ranges = {name: likely.ranges[name] for name in own}
         problem = dataclasses.replace(self._stepped, unknowns=Unknowns(ranges))
-        said = ""
-        is_slight = not self.verdict.free and self.verdict.nearly_sound
+        estimates = {name: found[name].estimate for name in own}
         if latent_in(problem.model):
-            said = "" if is_slight else _NOT_WHITE
-        elif not sound and not np.all(run.ratios < _TROUBLING):
-            to_free = advice.what_to_free(turned(self._stepped, self.verdict.signs), run)
-            # A slight colour earns a warning only if some parameter explains it.
-            said = to_free or ("" if is_slight else advice.ELSE)
+            said = "" if self.examined.likely.selection.misfit < SLIGHT else _NOT_WHITE
+        else:
+            said = diagnosis.cause(self.examined, run, problem.records, estimates)
+        notes = notes + diagnosis.ties(self.examined, problem.record, estimates)
+        self.steps.extend(diagnosis.moved_by_repairs(self.examined, estimates))
         details = {
             "steps": self.steps,
             "evidence": self._evidence(posterior),
@@ -216,13 +215,15 @@ class Outcome:
         }
         rounds = [Round({name: one.candidates[name] for name in own}, one.log_likelihood) for one in self.rounds]
         result = summary.result_of(problem, found, residuals, rounds, method, notes, self.key, **details)
-        repairs = repairs_of({name: one.draws for name, one in found.items()}, self.verdict.signs, problem.records)
+        repairs = repairs_of(
+            {name: one.draws for name, one in found.items()}, self.examined.kept.signs, problem.records
+        )
         for channel, name in enumerate(problem.record.output_names):
             if colour.level_name(channel) in found.keys() - own.keys():
                 level, time = (found[named(channel)].estimate for named in (colour.level_name, colour.time_name))
                 repairs.append(Repair("coloured_noise", name, level.mean, level.sd, {"correlation_time": time.mean}))
         inputs = dict(zip(problem.record.input_names, problem.record.input_units, strict=True))
         units = {one.channel: inputs[one.channel] for one in repairs if "input" in one.details and inputs[one.channel]}
-        records = turned(self.problem, self.verdict.signs).records
+        records = turned(self.problem, self.examined.kept.signs).records
         mended = tuple(one._as_given() for one in without_their_flaws(records, summary.means(found))) if repairs else ()
         return dataclasses.replace(result, repairs=repairs, units=result.units | units, _mended=mended)

@@ -49,7 +49,7 @@ def find_peaks(
             peaks = scoring.climb(
                 [peak.point for peak in peaks], list(peaks), 0.3 if number == len(stages) else 2.0, 40
             )
-            going_on = basins.lowered(space.unknowns, peaks) if peaks else None
+            going_on = basins.with_room(space.unknowns, peaks) if peaks else None
         rounds += [basins.as_round(space.unknowns, peaks)] if peaks else []
     if not peaks:
         raise ValueError(basins.FAILED)

@@ -17,6 +17,7 @@ from jaxsysid.estimation.search.quadratic import Vector
 from jaxsysid.estimation.search.scoring import Local, Peak
 from jaxsysid.estimation.space.unknowns import Points
 from jaxsysid.filters.linear.bank import Sensitivities
+from jaxsysid.filters.linear.system import whitening_of
 from jaxsysid.numerics.trees import take
 
 # The likelihood is smooth, so a difference is this many standard deviations long, unless rounding asks for more.
@@ -51,6 +52,9 @@ class BySensitivities(Likelihood):
     def scores_at(self, point: Vector) -> np.ndarray:
         found = self.problem.sensitivities(self.space(point[None]), np.zeros(0))
         return found.residuals if found else super().scores_at(point)
+
+    def whitening(self, covariances: np.ndarray) -> np.ndarray:
+        return whitening_of(covariances)
 
     def heights(self, points: Points) -> np.ndarray:
         self.tick()

@@ -1,6 +1,7 @@
 """Process noise that a search adds for a while, so that a filter with wrong parameters still follows the record."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class Space:
     @property
     def with_slack(self) -> Unknowns:
         return Unknowns(self.unknowns.ranges | ({_SLACK: self.slack} if self.slack else {}))
+
+    def candidate(self, values: Mapping[str, float]) -> Values:
+        """A bank of one with no slack, in the form that shares the search's programs."""
+        found = {name: np.array([value]) for name, value in values.items()}
+        return found if self.given is None else found | {"process_noise": self.given[None]}
 
     def __call__(self, points: Points) -> Values:
         values = self.unknowns.values(points)

@@ -30,4 +30,8 @@ def free_run(problem: Problem, values: Mapping[str, float]) -> FreeRun:
     simulated = fit.simulated(np.zeros(0))
     with np.errstate(all="ignore"):
         errors = np.where(np.isnan(fit.measured), 0, (fit.measured - simulated) / fit.spreads)
-    return FreeRun(simulated, errors, fit.ratios(simulated), values)
+    ratios = fit.ratios(simulated)
+    if problem.band:
+        # What lies outside the band counts as the instruments' own.
+        simulated = fit.recorded - errors * fit.spreads
+    return FreeRun(simulated, errors, ratios, values)

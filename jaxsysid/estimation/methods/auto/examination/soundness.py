@@ -1,6 +1,10 @@
-"""A right model leaves innovations that neither their own past nor the input can predict."""
+"""A right model leaves innovations that the past cannot predict: neither their own, nor the input's.
+
+The input's future can, if the input follows the outputs. That is feedback, and no fault of the model.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -8,13 +12,40 @@ from scipy import special
 
 from jaxsysid.filters.analysis.diagnostics import FALSE_ALARM_RATE, whiteness
 from jaxsysid.records.record import Record
-from jaxsysid.signals.correlation import lagged_products, own_products
+from jaxsysid.signals.correlation import lagged_products
 
 Errors = Float[np.ndarray, "samples outputs"]
 
-_LAGS = 20
-# In standard deviations by chance; and as a share of the sum of squares.
-_DRIVEN, _SLIGHT = 6, 0.05
+# So many lags hold a period of a well sampled mode. No more are taken than leave this many samples to each.
+_LAGS, _SAMPLES_TO_A_LAG = 20, 10
+# Signals are taken to be out of step by at most this share of the record.
+_FURTHEST = 1 / 8
+
+
+class Soundness(NamedTuple):
+    """The shares are of the residuals' sum of squares, beyond chance. Zero where chance could have given as much."""
+
+    own: float = 0.0
+    """What their own past predicts."""
+    driven: float = 0.0
+    """What the input's past predicts besides."""
+    ahead: float = 0.0
+    """What the input's present and future predict besides."""
+    follows_input: bool = False
+    """At some lag, however long."""
+
+    @property
+    def predictable(self) -> float:
+        return self.own + self.driven
+
+    @property
+    def is_white(self) -> bool:
+        return not self.predictable
+
+    @property
+    def has_feedback(self) -> bool:
+        """A wrong model ties the residuals to the input's past, and through that a little to its future."""
+        return self.ahead > self.predictable
 
 
 def coloured_channels(residuals: Errors) -> list[int]:
@@ -22,45 +53,22 @@ def coloured_channels(residuals: Errors) -> list[int]:
     return [channel for channel, column in enumerate(residuals.T) if whiteness(column[column != 0]) < rate]
 
 
-def predictable(residuals: Errors) -> float:
-    """The sum of squares that each channel's own past explains, beyond chance."""
-    centred, lags = residuals - residuals.mean(axis=0), range(1, min(_LAGS, len(residuals) // 5) + 1)
-    squares = np.maximum(np.sum(centred**2, axis=0), 1e-300)
-    correlations = own_products(centred, lags).reshape(-1, len(squares)) / squares
-    return float(np.sum(squares * correlations**2) - correlations.size)
+def _lagged(signals: np.ndarray, lags: range) -> np.ndarray:
+    padded = np.pad(signals, ((reach := max(map(abs, lags), default=0),) * 2, (0, 0)))
+    return np.hstack([signals[:, :0], *(padded[reach - lag :][: len(signals)] for lag in lags)])
 
 
-def driven(residuals: Errors, records: Sequence[Record]) -> tuple[float, float]:
-    """The sum of squares that the inputs explain beyond chance and the residuals' own past; and its sd by chance."""
-    inputs = np.concatenate([record.inputs for record in records], dtype=float)
-    lags = min(2 * _LAGS, len(inputs) // (10 * max(inputs.shape[1], 1)))
-    table = np.hstack([np.ones((len(inputs), 1)), *(np.roll(inputs, lag - lags // 8, axis=0) for lag in range(lags))])
-    explained, count = 0.0, 0
-    for column in residuals.T:
-        past = np.column_stack([table[:, 0], *(np.roll(column, lag) for lag in range(1, _LAGS // 2))])
-        fits = [(own, *np.linalg.lstsq(own, column, 1e-8)) for own in (past, np.hstack([past, table]))]
-        before, after = (np.sum((column - own @ weights) ** 2) for own, weights, *_ in fits)
-        explained += (len(column) - fits[1][3]) * (before - after) / max(after, 1e-300)
-        count += fits[1][3] - fits[0][3]
-    return float(explained - count), float(np.sqrt(2 * count))
+def _explained(products: np.ndarray, count: int) -> tuple[float, int]:
+    """Of the last column by the first `count`, and how many of those are independent."""
+    sizes = np.sqrt(np.diagonal(products)[:count]) + 1e-300
+    strengths, directions = np.linalg.eigh(products[:count, :count] / sizes / sizes[:, None])
+    real = strengths > 1e-11
+    return float(np.sum((products[-1, :count] / sizes @ directions[:, real]) ** 2 / strengths[real])), int(real.sum())
 
 
-def is_driven(residuals: Errors, records: Sequence[Record]) -> bool:
-    explained, by_chance = driven(residuals, records)
-    return explained > _DRIVEN * by_chance
-
-
-def follows_input(residuals: Errors, records: Sequence[Record]) -> bool:
-    """At any lag of either sign, up to an eighth of the record."""
-    inputs = np.concatenate([record.inputs for record in records], dtype=float)
-    inputs = inputs[:, np.ptp(inputs, axis=0) > 0]
-    if not inputs.size:
-        return False
+def _follows(residuals: Errors, inputs: np.ndarray) -> bool:
     # The differences stress the high frequencies, where a delay shows most.
-    probes, reach = (
-        np.hstack([inputs - inputs.mean(axis=0), np.diff(inputs, axis=0, prepend=inputs[:1])]),
-        len(inputs) // 8,
-    )
+    probes, reach = np.hstack([inputs, np.diff(inputs, axis=0, prepend=inputs[:1])]), int(_FURTHEST * len(inputs))
     residuals, probes = residuals[:, :, None], probes[:, None]
     variances = lagged_products(residuals**2, probes**2, reach)
     floors = 1e-9 * variances.max(axis=0) + 1e-300
@@ -68,11 +76,21 @@ def follows_input(residuals: Errors, records: Sequence[Record]) -> bool:
     return bool(scores.max() > special.chdtri(1, FALSE_ALARM_RATE / scores.size))
 
 
-def is_nearly_sound(residuals: Errors, records: Sequence[Record]) -> bool:
-    """A slight colour that owes nothing to the input is a fault of the noises' model, and not of the structure's."""
-    is_slight = predictable(residuals) < _SLIGHT * np.sum(residuals**2)
-    return bool(is_slight and not (is_driven(residuals, records) or follows_input(residuals, records)))
-
-
-def is_sound(residuals: Errors, records: Sequence[Record]) -> bool:
-    return not (coloured_channels(residuals) or follows_input(residuals, records))
+def soundness_of(residuals: Errors, records: Sequence[Record]) -> Soundness:
+    inputs = np.concatenate([record.inputs for record in records], dtype=float)
+    inputs = (inputs - inputs.mean(axis=0))[:, np.ptp(inputs, axis=0) > 0]
+    lags = min(_LAGS, len(inputs) // (_SAMPLES_TO_A_LAG * (1 + 2 * inputs.shape[1])))
+    past, future = _lagged(inputs, range(1, lags + 1)), _lagged(inputs, range(1 - lags, 1))
+    shares, rate = np.zeros(3), FALSE_ALARM_RATE / (2 * residuals.shape[1])
+    for column in (one[:, None] for one in residuals.T if one.any()):
+        table = np.hstack([_lagged(column, range(1, lags + 1)), past, future, column])
+        table = table if column.all() else table[column[:, 0] != 0]
+        products, counts = table.T @ table, np.cumsum([0, lags, past.shape[1], future.shape[1]])
+        explained, ranks = np.transpose([_explained(products, count) for count in counts])
+        more, added, spare = np.diff(explained), np.diff(ranks), np.maximum(len(table) - ranks[1:], 1)
+        variances = np.maximum(products[-1, -1] - explained[1:], 1e-300) / spare
+        with np.errstate(all="ignore"):
+            is_beyond = special.fdtrc(added, spare, more / added / variances) < rate
+        shares += np.where(is_beyond, more - added * variances, 0)
+    own, driven, ahead = (shares / max(np.sum(residuals**2), 1e-300)).tolist()
+    return Soundness(own, driven, ahead, bool(inputs.size) and _follows(residuals, inputs))

@@ -6,14 +6,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Float
 
-from jaxsysid.estimation.problem.flaws import ALL, Flaw
+from jaxsysid.estimation.problem.flaws import ALL, Flaw, Kind
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.signals.correlation import lagged_products
-from jaxsysid.signals.spectra import periodogram
+from jaxsysid.signals.spectra import usual_period
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 Signs = frozenset[Flaw]
-"""Of the kinds `sign` and `input_sign`."""
 
 _FINER, _REACH = 8, 8
 # A wrong model's own error can look like a sign or a delay, so each must take out more of it than it leaves. A delay
@@ -33,23 +32,15 @@ class Alignment(NamedTuple):
         return _CHARGE * sum(shares)
 
 
-def usual_period(signals: Float[np.ndarray, "samples outputs"]) -> float:
-    """In samples, at the median of the power."""
-    centred = np.nan_to_num(signals - np.nanmean(signals, axis=0))
-    power = periodogram(centred)
-    total = np.cumsum(np.sum(power / np.maximum(power.sum(axis=0), 1e-300), axis=1))
-    return len(signals) / max(int(np.searchsorted(total, total[-1] / 2)), 1)
-
-
-def factors(signs: Signs, kind: str, count: int) -> Float[np.ndarray, " channels"]:
-    return np.array([-1.0 if Flaw(kind, channel) in signs else 1.0 for channel in range(count)])
+def factors(signs: Signs, count: int, *, on_input: bool = False) -> Float[np.ndarray, " channels"]:
+    return np.array([-1.0 if Flaw(Kind.SIGN, channel, on_input=on_input) in signs else 1.0 for channel in range(count)])
 
 
 def turned(problem: AnyProblem, signs: Signs) -> AnyProblem:
     if not signs:
         return problem
-    inward = factors(signs, "input_sign", problem.record.inputs.shape[1])
-    outward = factors(signs, "sign", problem.record.outputs.shape[1])
+    inward = factors(signs, problem.record.inputs.shape[1], on_input=True)
+    outward = factors(signs, problem.record.outputs.shape[1])
     records = [
         one._with(inputs=one.inputs * inward, _slopes=one._slopes * inward, outputs=one.outputs * outward)
         for one in problem.records
@@ -76,7 +67,7 @@ def alignments(measured: np.ndarray, simulated: np.ndarray) -> list[tuple[float,
     """Each after the cost that it promises, and its charge. The record as it is comes first."""
     (lags, curves), outputs = _correlations(measured, simulated), measured.shape[1]
     costs = {sign: np.log(1 - np.clip(sign * curves, 0, 1 - 1e-9) ** 2) for sign in (1, -1)}
-    zero, every = len(lags) // 2, frozenset(Flaw("sign", channel) for channel in range(outputs))
+    zero, every = len(lags) // 2, frozenset(Flaw(Kind.SIGN, channel) for channel in range(outputs))
     found = {Alignment(): costs[1][zero].mean(), Alignment(every): costs[-1][zero].mean()}
     for sign, signs, count in ((1, frozenset(), 3), (-1, every, 2)):
         for top in _tops(lags, sign * curves.mean(axis=1), count):
@@ -88,7 +79,7 @@ def alignments(measured: np.ndarray, simulated: np.ndarray) -> list[tuple[float,
             options = [(sign, top) for sign in (1, -1) for top in (common, *_tops(lags, sign * curves[:, channel], 1))]
             charged = [costs[s][top, channel] + _CHARGE * (int(s < 0) / 10 + int(top != common)) for s, top in options]
             sign, top = options[int(np.argmin(charged))]
-            signs |= {Flaw("sign", channel)} if sign < 0 else set()
+            signs |= {Flaw(Kind.SIGN, channel)} if sign < 0 else set()
             delays += [(channel, lags[top] - lags[common])] * int(top != common)
             total += costs[sign][top, channel] / outputs
         found[Alignment(frozenset(signs), tuple(delays))] = total

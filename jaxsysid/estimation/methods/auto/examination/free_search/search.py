@@ -7,24 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsysid.estimation.methods.auto import basins
-from jaxsysid.estimation.methods.auto.examination import spectra, suspects
-from jaxsysid.estimation.methods.auto.examination.alignment import (
+from jaxsysid.estimation.methods.auto.examination.free_search import spectra
+from jaxsysid.estimation.methods.auto.examination.free_search.alignment import (
     Alignment,
     Signs,
     alignments,
     factors,
     turned,
-    usual_period,
 )
-from jaxsysid.estimation.methods.auto.examination.repairing import recentred
+from jaxsysid.estimation.methods.auto.examination.terms.delay import Delay, is_one_line
+from jaxsysid.estimation.methods.auto.examination.terms.flaws import with_room
+from jaxsysid.estimation.methods.auto.examination.terms.level import added
 from jaxsysid.estimation.objectives.free_fit import FreeFit, best_starts, free_fit
 from jaxsysid.estimation.objectives.free_runs import FreeRuns, is_start
-from jaxsysid.estimation.problem.flaws import Flaw, is_flaw, without_flaws
+from jaxsysid.estimation.problem.flaws import Flaw, Kind, is_flaw, without_flaws
+from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search.fitted import Fitted, Further
+from jaxsysid.estimation.search.scattering import checked_by_bank
 from jaxsysid.estimation.space.candidates import stratified_points
 from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.models.wrappers.flaws import has_delays
+from jaxsysid.signals.spectra import usual_period
 
 _LONGEST = 4096
 _SPREAD, _FROM_SPECTRA, _FROM_SPREAD, _ALIGNED = 256, 2, 2, 4
@@ -40,6 +44,8 @@ _GOOD, _MEANINGFUL, _FAILED = 0.2, 0.75, 0.85
 class Free(NamedTuple):
     fitted: Fitted[FreeFit]
     signs: Signs
+    charge: float = 0.0
+    """What its signs and delays have to gain, as in `Alignment`."""
 
     @property
     def ratios(self) -> np.ndarray:
@@ -101,7 +107,9 @@ class _Search:
     def tried(self, values: Mapping[str, float], alignment: Alignment) -> list[_Trial]:
         runs, flaws = self._runs(alignment.signs), {}
         for channel, lag in alignment.delays:
-            flaws |= suspects.delay(Flaw("delay", channel), lag * float(runs.problem.record.dt), runs.problem.record)
+            flaws |= Delay.of(
+                Flaw(Kind.DELAY, channel), lag * float(runs.problem.record.dt), runs.problem.record
+            ).unknowns
         measured, simulated = self._run(values, alignment.signs)
         if not np.isfinite(simulated).all():
             return []
@@ -111,16 +119,16 @@ class _Search:
             known = np.maximum(np.sum(~np.isnan(error), axis=0), 1)
             means, squares = np.nansum(error, axis=0) / known, np.nansum(error**2, axis=0) / known
             for channel in np.flatnonzero(means**2 > _NOTICEABLE * squares).tolist():
-                flaws |= suspects.level(Flaw("offset", channel, number), runs.problem.records, means[channel])
+                flaws |= added(Flaw(Kind.OFFSET, channel, number), runs.problem.records, means[channel])
         if not (fitted := climbed(runs, self._parameters(values), flaws, 1.0, _ROUGH_ROUNDS)):
             return []
-        free = Free(recentred(fitted), alignment.signs)
+        free = Free(with_room(fitted), alignment.signs)
         return [_Trial(float(np.mean(np.log(free.ratios**2 + 1e-18))), alignment, free)]
 
     def aligned(self, starts: Sequence[Mapping[str, float]], most: int) -> list[_Trial]:
         """Of the alignments that these starts suggest, those that promise most, and more than the record as it is."""
         options, inputs = [], self.problem.record.inputs.shape[1]
-        turns = [frozenset(), *(frozenset({Flaw("input_sign", at)}) for at in range(inputs) if inputs > 1)]
+        turns = [frozenset(), *(frozenset({Flaw(Kind.SIGN, at, on_input=True)}) for at in range(inputs) if inputs > 1)]
         for values in starts:
             plain = np.inf
             for signs in turns:
@@ -130,7 +138,7 @@ class _Search:
                         plain = cost
                     elif cost < plain - _NOTICEABLE:
                         options.append((cost + charge + Alignment(signs).charge(1), one, values))
-        if suspects.is_one_line(self.problem.records) or has_delays(self.problem.model):
+        if is_one_line(self.problem.records) or has_delays(self.problem.model):
             options = [option for option in options if not option[1].delays]
         options.sort(key=lambda option: option[0])
         chosen: dict[object, tuple[Alignment, Mapping[str, float]]] = {}
@@ -143,7 +151,10 @@ class _Search:
     def whole(self, trial: _Trial, least_substeps: int) -> Free | None:
         values = dict(trial.free.fitted.scoring.fixed) | without_flaws(trial.free.fitted.values)
         runs = FreeRuns(turned(self.problem.stepped_for(values, least_substeps), trial.free.signs))
-        return (found := climbed(runs, values, trial.free.flaws)) and Free(found, trial.free.signs)
+        found = climbed(runs, values, trial.free.flaws)
+        if found and not isinstance(self.problem, LinearProblem):
+            found = checked_by_bank(found)
+        return found and Free(found, trial.free.signs, trial.charged - trial.cost)
 
 
 def _is_good(trials: Sequence[_Trial]) -> bool:
@@ -156,7 +167,7 @@ def _agree(trials: Sequence[_Trial]) -> bool:
 
 
 def best_free_runs(problem: Problem, known: Sequence[Mapping[str, float]], repairs: bool) -> list[Free]:
-    """The one to keep if the model may be wrong; then, if there is one, a better one that has not earned its signs."""
+    """The one that has earned its signs and delays. Then the best that has no delay, and a better one that has more."""
     horizons = basins.horizons(problem)
     anywhere = problem.with_substeps(max(problem.substep_count, _UP_TO_NYQUIST))
     search = _Search(anywhere, max([horizons[0], *(one for one in horizons if one <= _LONGEST)]), repairs)
@@ -175,8 +186,10 @@ def best_free_runs(problem: Problem, known: Sequence[Mapping[str, float]], repai
         # With better parameters the correlation is sharper, and may point at a neighbouring cycle.
         values, outputs = dict(known[0]) | best.free.fitted.values, len(best.free.ratios)
         trials += search.aligned([values], 2)
-        if problem.record.inputs.shape[1] == 1 and factors(best.free.signs, "sign", outputs).max() < 0:
-            trials += search.tried(values, best.alignment._replace(signs=frozenset({Flaw("input_sign", 0)})))
+        if problem.record.inputs.shape[1] == 1 and factors(best.free.signs, outputs).max() < 0:
+            trials += search.tried(
+                values, best.alignment._replace(signs=frozenset({Flaw(Kind.SIGN, 0, on_input=True)}))
+            )
     kept = min(trials, key=lambda trial: trial.charged)
     if kept.cost > 2 * np.log(_FAILED):
         # A fit that explains next to nothing is no rival, however simple.
@@ -184,6 +197,10 @@ def best_free_runs(problem: Problem, known: Sequence[Mapping[str, float]], repai
         kept = min(meaningful or [kept], key=lambda trial: trial.charged)
     best = min(trials, key=lambda trial: trial.cost + (trial.charged - trial.cost) / 10)
     is_gross = best.alignment.signs != kept.alignment.signs or any(abs(lag) > 3 for _, lag in best.alignment.delays)
-    wanted = [kept, best] if is_gross and best.cost < kept.cost - _NOTICEABLE else [kept]
+    wanted = [kept]
+    if kept.alignment.delays and (prompt := [trial for trial in trials if not trial.alignment.delays]):
+        wanted.append(min(prompt, key=lambda trial: trial.charged))
+    if is_gross and best.cost < kept.cost - _NOTICEABLE:
+        wanted.append(best)
     # A free run adds up the errors of its steps, where a filter forgets them.
     return [free for trial in wanted if (free := search.whole(trial, 2 * problem.substep_count))]

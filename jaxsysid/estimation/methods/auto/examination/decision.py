@@ -1,0 +1,89 @@
+"""Which fit is kept, as a pure function of a few statistics.
+
+The likelihood is the better fit if the model is right. If it is wrong, the filter follows the sensors and the
+parameters describe the record's highest frequencies, while a free run still has to reproduce the whole. So the one test
+is of the model itself: how much of the filter's innovations can be predicted. The rest says where a free run is no fit.
+"""
+
+import enum
+import math
+from typing import Literal, NamedTuple
+
+Choice = Literal["auto", "likelihood", "free_run"]
+
+SLIGHT = 0.05
+"""A misfit under this share of the innovations is what linearising, or a rough model of the noise, leaves."""
+# A disturbance that grows more than this outgrows any sensor's precision, so a free run could only fit the disturbance.
+_UNSTABLE = math.log(1e3)
+# A free run has to explain a quarter of a driven record. With no input its start can fit any few cycles, so nine tenths.
+_DRIVEN, _UNDRIVEN = 0.87, 0.3
+# Fits that chance would part so far this often agree. The likelihood's merit is then an interval this much shorter.
+_AGREEING, _SHARPER = 0.1, 2.0
+
+
+class Comparison(NamedTuple):
+    error_by_likelihood: float
+    error: float
+    """Of the free run, by the likelihood's parameters and by its own."""
+    chance: float
+    """That the two fits would be so far apart, by Hausman's test with a sandwich covariance."""
+    sharper: float
+    """The free run's sd over the likelihood's, for the middle one of the unknowns."""
+
+    @property
+    def agree(self) -> bool:
+        return self.chance > _AGREEING
+
+
+class Statistics(NamedTuple):
+    asked: Choice
+    misfit: float
+    """The share of the innovations that the past, or physics that the model lacks, can predict."""
+    has_feedback: bool = False
+    growth: float = 0.0
+    """The logarithm of the most that a disturbance grows within the record."""
+    is_driven: bool = True
+    comparison: Comparison | None = None
+    """None if no free run was fitted."""
+
+    @property
+    def is_unstable(self) -> bool:
+        return self.growth > _UNSTABLE
+
+
+class Reason(enum.Enum):
+    ASKED = enum.auto()
+    SOUND = enum.auto()
+    FEEDBACK = enum.auto()
+    UNSTABLE = enum.auto()
+    NO_FREE_RUN = enum.auto()
+    UNEXPLAINED = enum.auto()
+    AGREED = enum.auto()
+    MISFIT = enum.auto()
+
+
+class Decision(NamedTuple):
+    fit: Literal["likelihood", "free_run"]
+    reason: Reason
+    statistics: Statistics
+
+
+def _reason(found: Statistics) -> Reason:
+    if found.asked != "auto":
+        return Reason.ASKED
+    if found.misfit < SLIGHT:
+        return Reason.SOUND
+    if found.has_feedback:
+        return Reason.FEEDBACK
+    if found.is_unstable:
+        return Reason.UNSTABLE
+    if not (comparison := found.comparison):
+        return Reason.NO_FREE_RUN
+    if not comparison.error < (_DRIVEN if found.is_driven else _UNDRIVEN):
+        return Reason.UNEXPLAINED
+    return Reason.AGREED if comparison.agree and comparison.sharper > _SHARPER else Reason.MISFIT
+
+
+def decided(found: Statistics) -> Decision:
+    reason = _reason(found)
+    return Decision("free_run" if reason is Reason.MISFIT or found.asked == "free_run" else "likelihood", reason, found)

@@ -1,0 +1,235 @@
+"""One loop that adds the terms that pay, and drops those that no longer do.
+
+Flaws and physics compete in it. A flaw that wins becomes an unknown of the fit. Physics that wins is only held to
+first order, where it keeps flaws from being invented in its place, and is then named.
+
+A sandwich covariance corrects the variance of a gain and not its bias: a wrong model's own error can look like a flaw.
+So there is one floor. A flaw has to take out more of the misfit than it leaves.
+"""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsysid.estimation.methods.auto import basins
+from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT
+from jaxsysid.estimation.methods.auto.examination.look import Look, look_at
+from jaxsysid.estimation.methods.auto.examination.score import Regression
+from jaxsysid.estimation.methods.auto.examination.soundness import Soundness, soundness_of
+from jaxsysid.estimation.methods.auto.examination.terms import flaws
+from jaxsysid.estimation.methods.auto.examination.terms.base import FlawTerm, PhysicsTerm, Term
+from jaxsysid.estimation.methods.auto.likelihood import Likelihood
+from jaxsysid.estimation.objectives.tangent import Growth
+from jaxsysid.estimation.problem.flaws import ALL, Flaw, Kind
+from jaxsysid.estimation.search.fitted import Fitted
+from jaxsysid.estimation.search.scoring import Local
+from jaxsysid.signals.spectra import periodogram
+
+_MOST_ROUNDS, _MOST_PHYSICS = 10, 3
+# Slopes hold to first order only, so a gain under this share of a greater one may be no more than its remainder.
+_REMAINDER = 0.1
+# A flaw gets a refit on trust if it takes out this share of what can be predicted. The floor then judges it.
+_PROMISING = 0.25
+# An offset, a drift or a tone is set against the error within so many Fourier lines of it.
+_NEARBY = 50
+# A term ties with a flaw if it can take over all but this share of its gain.
+_TIED = 0.01
+
+
+class Rival(NamedTuple):
+    """Physics that the residuals call for, or that could stand in for a flaw."""
+
+    words: str
+    parameter: str | None
+    share: float
+    """Of the residuals' sum of squares, which it takes out."""
+    shifts: dict[str, float]
+    """Of the unknowns, to first order."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    fitted: Fitted[Any]
+    known: Local | None = None
+    soundness: Soundness = Soundness(own=1.0)
+    lacking: Sequence[Rival] = ()
+    runner_up: Rival | None = None
+    """What does about as well as the first that is lacking."""
+    ties: Sequence[tuple[Flaw, Rival]] = ()
+    growth: Growth = Growth()
+    states: np.ndarray | None = None
+    """As the filter predicted them."""
+
+    @property
+    def local(self) -> Local | None:
+        return self.known or self.fitted.local
+
+    @property
+    def lacking_share(self) -> float:
+        return sum(one.share for one in self.lacking)
+
+    @property
+    def misfit(self) -> float:
+        """The share of the residuals that the past, or physics, can predict."""
+        return max(self.soundness.predictable, self.lacking_share)
+
+
+def _preferred(terms: Sequence[Term], gains: Sequence[float], regression: Regression) -> Term | None:
+    """The likeliest of those whose gain is as good as the best's."""
+    if not (paying := {term: gain for term, gain in zip(terms, gains, strict=True) if gain > regression.charge(term)}):
+        return None
+    best = max(paying, key=paying.__getitem__)
+
+    def is_as_good(term: Term) -> bool:
+        # The slopes of physics are rougher than those of flaws.
+        is_other_sort = isinstance(best, PhysicsTerm) and isinstance(term, FlawTerm)
+        return (
+            paying[term] + regression.charge(term) / 2
+            >= (1 - (_REMAINDER if is_other_sort else 2 * _TIED)) * paying[best]
+        )
+
+    return next(filter(is_as_good, paying))
+
+
+def chosen_terms(regression: Regression, present: Sequence[Term], barred: Collection[Term]) -> list[Term]:
+    """Forwards by gain, since a term that is still out would inflate the others' variance; then backwards by score."""
+    chosen, left = list(present), [term for term in regression.axes if term not in present and term not in barred]
+    greatest = {FlawTerm: 0.0, PhysicsTerm: 0.0}
+    while best := _preferred(left, regression.gains(left, chosen), regression):
+        gain, sort = regression.gain(best, chosen), PhysicsTerm if isinstance(best, PhysicsTerm) else FlawTerm
+        greatest[sort] = max(greatest[sort], gain)
+        if gain < _REMAINDER * greatest[FlawTerm]:
+            break
+        is_full = sort is PhysicsTerm and sum(isinstance(one, PhysicsTerm) for one in chosen) == _MOST_PHYSICS
+        if is_full or gain < _REMAINDER * greatest[sort]:
+            left = [term for term in left if isinstance(term, FlawTerm)]
+        else:
+            chosen.append(left.pop(left.index(best)))
+    while chosen and min(scores := [regression.score(term, chosen) for term in chosen]) < 0:
+        del chosen[int(np.argmin(scores))]
+    return chosen
+
+
+def _left_beside(term: FlawTerm, rest: np.ndarray, dt: float) -> float:
+    """The sum of squares in its own channels, and near its own frequency if it has one."""
+    own = rest if term.flaw.on_input or term.flaw.channel == ALL else rest[:, [term.flaw.channel]]
+    if term.hertz is None:
+        return float(np.sum(own**2))
+    line = round(term.hertz * len(rest) * dt)
+    return float(2 * periodogram(own)[max(line - _NEARBY, 0) : line + _NEARBY].sum() / len(own))
+
+
+def _under_the_floor(look: Look, chosen: Sequence[Term]) -> list[FlawTerm]:
+    """Weakest first. Where the filter's innovations are nearly white, only what can be predicted of them is misfit."""
+    regression, records = look.regression, look.fitted.scoring.problem.records
+    if not (own := [term for term in chosen if isinstance(term, FlawTerm)]):
+        return []
+    rest, misfit = regression.rest(own), np.inf
+    if isinstance(look.fitted.scoring, Likelihood):
+        total = np.sum(rest**2)
+        share = max(soundness_of(rest, records).predictable, 1 - np.sum(regression.rest(chosen) ** 2) / total)
+        misfit = share * total if share < SLIGHT else np.inf
+    gains = {term: regression.gain(term, chosen) for term in own}
+    weak = [term for term in own if gains[term] < min(misfit, _left_beside(term, rest, float(records[0].dt)))]
+    return sorted(weak, key=gains.__getitem__)
+
+
+def _is_promising(look: Look, chosen: Sequence[Term], soundness: Soundness) -> bool:
+    """A filter's refits are dear, and in vain where its innovations will stay far from white."""
+    if not isinstance(look.fitted.scoring, Likelihood):
+        return False
+    physics, new = (
+        [one for one in chosen if isinstance(one, PhysicsTerm)],
+        [one for one in chosen if one not in look.present],
+    )
+    kept, total = [one for one in chosen if one in look.present], np.sum(look.local.residuals**2)
+    before, after = (np.sum(look.regression.rest([*physics, *own]) ** 2) for own in (kept, {*kept, *new} - {*physics}))
+    return before - after > _PROMISING * max(soundness.predictable * total, total - before)
+
+
+def _rival(look: Look, term: PhysicsTerm, before: Sequence[Term], after: Sequence[Term]) -> Rival:
+    regression, fitted = look.regression, look.fitted
+    step = (regression.step(after) - regression.step(before))[: len(fitted.ranges)]
+    shifts = step * fitted.scoring.unknowns.slopes(fitted.peak.point[None])[0]
+    share = regression.gain(term, before) / max(np.sum(look.local.residuals**2), 1e-300)
+    return Rival(term.words, term.parameter, min(share, 1), dict(zip(fitted.ranges, shifts.tolist(), strict=True)))
+
+
+def _summary(look: Look, chosen: Sequence[Term], soundness: Soundness) -> Selection:
+    regression, held = look.regression, [term for term in chosen if isinstance(term, PhysicsTerm)]
+    others = [term for term in regression.axes if isinstance(term, PhysicsTerm) and term not in held]
+    lacking = [_rival(look, term, [*look.present, *held[:at]], [*look.present, *held]) for at, term in enumerate(held)]
+    runner_up, ties = None, []
+    if held and (unlike := [term for term in others if term.words != held[0].words]):
+        gains = regression.gains(unlike, [*look.present])
+        second = _rival(look, term := unlike[int(np.argmax(gains))], look.present, [*look.present, term])
+        is_same = regression.gain(term, [*look.present, held[0]]) == 0
+        runner_up = second if second.share > (1 - _REMAINDER) * lacking[0].share and not is_same else None
+    for flaw in look.present:
+        rest, gain = [term for term in (*look.present, *held) if term is not flaw], regression.gain(flaw, chosen)
+        gains = regression.gains(others, rest)
+        if tied := [term for term, own in zip(others, gains, strict=True) if own > (1 - _TIED) * gain > 0]:
+            ties.append((flaw.flaw, _rival(look, tied[0], [*rest, flaw], [*rest, tied[0]])))
+    growth, states = (look.tangent.growth, look.tangent.states) if look.tangent else (Growth(), None)
+    return Selection(look.fitted, look.local, soundness, lacking, runner_up, ties, growth, states)
+
+
+def _sized(look: Look, chosen: Sequence[Term], new: Sequence[FlawTerm]) -> dict[str, Any]:
+    """Their unknowns, at the sizes that the regression suggests."""
+    step, further = (
+        look.regression.step([one for one in chosen if isinstance(one, FlawTerm)]),
+        dict(flaws.unknowns_of(new)),
+    )
+    for term in new:
+        for axis, name in zip(look.regression.axes[term], term.sizes, strict=True):
+            span, value = further[name]
+            further[name] = span, float(span.value(np.clip(span.fraction(np.array(value)) + step[axis], 0, 1)))
+    return further
+
+
+def with_room(fitted: Fitted[Any]) -> Fitted[Any]:
+    """For the flaws; and for the noise levels, which fall once a flaw is out."""
+    fitted = flaws.with_room(fitted)
+    scoring, peaks = basins.climbed_with_room(fitted.scoring, [fitted.peak], 0.2, 40)
+    return fitted if scoring is fitted.scoring else Fitted(scoring, peaks[0])
+
+
+def selected(
+    fitted: Fitted[Any], likelihood: Likelihood, barred: Collection[Kind], earned: Collection[str] = ()
+) -> Selection:
+    """`earned` names the flaws that have cleared the floor elsewhere, as a large delay does by the error that it saves."""
+    start, dropped, first = fitted, set(), None
+    for turn in range(_MOST_ROUNDS):
+        look = first if first and fitted is start else look_at(fitted, likelihood, barred)
+        if not (first := first or look) or not look:
+            return Selection(fitted)
+        regression, soundness = look.regression, soundness_of(look.local.residuals, fitted.scoring.problem.records)
+        out: set[Term] = {one for one in regression.axes if isinstance(one, FlawTerm) and one.flaw in dropped}
+        if soundness.has_feedback:
+            # Whatever reads the input's present or future would seem to explain the residuals.
+            out |= {one for one in regression.axes if one.looks_ahead and one not in look.present}
+        chosen = chosen_terms(regression, look.present, out)
+        while (
+            weak := [one for one in _under_the_floor(look, chosen) if one not in look.present]
+        ) and not _is_promising(look, chosen, soundness):
+            chosen = chosen_terms(regression, look.present, out := out | {*weak})
+        new = [one for one in chosen if isinstance(one, FlawTerm) and one not in look.present]
+        weak = [] if new else [one for one in look.present if one not in chosen] or _under_the_floor(look, chosen)
+        weak = [
+            one
+            for one in weak
+            if one.flaw.name not in earned or (one not in chosen and one.flaw.kind is not Kind.DELAY)
+        ]
+        if not (new or weak) or turn == _MOST_ROUNDS - 1:
+            break
+        dropped |= {one.flaw for one in weak}
+        gone = flaws.unknowns_of(weak)
+        if not new and fitted.ranges.keys() - gone.keys() == start.ranges.keys():
+            fitted = start
+        elif changed := fitted.refitted(_sized(look, chosen, new), gone):
+            fitted = with_room(changed)
+        else:
+            break
+    return _summary(look, chosen, soundness)

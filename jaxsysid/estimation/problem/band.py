@@ -1,0 +1,33 @@
+"""Check the band of frequencies that a fit is to count."""
+
+from numbers import Real
+from typing import Any
+
+from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.signals.bands import Band, lines_within
+
+# For each unknown. With fewer lines, the fit leaves no residuals from which to tell its error.
+_FEWEST_LINES = 4
+
+
+def checked_band(band: Any) -> Band:
+    is_pair = not isinstance(band, str | dict) and hasattr(band, "__len__") and len(band) == 2
+    if not (
+        is_pair and all(isinstance(end, Real) and not isinstance(end, bool) for end in band) and 0 <= band[0] < band[1]
+    ):
+        raise ValueError(
+            f"band must be two frequencies in Hz, from zero up and the lower first; received {band!r:.80}."
+        )
+    return float(band[0]), float(band[1])
+
+
+def check_lines(problem: Problem) -> None:
+    if not (band := problem.band):
+        return
+    count = sum(int(lines_within(band, len(one), float(one.dt)).sum()) for one in problem.records)
+    if count * problem.record.outputs.shape[1] < _FEWEST_LINES * len(problem.unknowns):
+        dt = float(problem.record.dt)
+        raise ValueError(
+            f"The band from {band[0]:g} to {band[1]:g} Hz holds too little of the record, whose frequencies go up to "
+            f"{0.5 / dt:.4g} Hz in steps of {1 / (len(problem.record) * dt):.2g}. Widen the band."
+        )

@@ -1,0 +1,59 @@
+"""A further force along each link of a structure, to ask what a law that the model lacks would do there."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsysid.models.core.base import Input, Model, State, Time
+from jaxsysid.models.elements import Element, Internal, Scalar
+from jaxsysid.models.structures.groups import Group
+from jaxsysid.models.structures.structure import Structure
+from jaxsysid.models.wrappers.wrapping import Instrumented
+
+
+class _Pull(Element):
+    pull: Any
+
+    def force(self, extension: Scalar, rate: Scalar, state: Internal) -> Scalar:
+        return self.pull
+
+
+def _ends(model: Model) -> dict[str, tuple[int, int]]:
+    """Each pair of points that an element joins, under the name of its first element."""
+    if not isinstance(structure := model._system(), Structure):
+        return {}
+    found: dict[frozenset[int], tuple[str, tuple[int, int]]] = {}
+    for group in structure._groups:
+        for name, first, second in zip(group.names, group.firsts, group.seconds, strict=True):
+            # A point without mass would need its balance solved again.
+            if {first, second}.isdisjoint(structure._yielding):
+                found.setdefault(frozenset((first, second)), (name, (first, second)))
+    return dict(found.values())
+
+
+def link_names(model: Model) -> list[str]:
+    """None unless it is a `Structure`."""
+    return list(_ends(model))
+
+
+def pulled(model: Model, pulls: Float[Array, " links"]) -> Model:
+    """`model` has been prepared."""
+    if not (ends := _ends(model)):
+        return model
+    if isinstance(model, Instrumented):
+        return model._with(base=pulled(model.base, pulls))
+    assert isinstance(model, Structure)
+    firsts, seconds = zip(*ends.values(), strict=True)
+    return model._with(_groups=(*model._groups, Group(_Pull("", "", pulls), tuple(ends), firsts, seconds)))
+
+
+def link_motions(model: Model, t: Time, x: State, u: Input) -> Float[Array, "2 links"]:
+    """The stretches and their rates."""
+    if not (ends := _ends(model)):
+        return jnp.zeros((2, 0))
+    if isinstance(model, Instrumented):
+        return link_motions(model.base, *model._at_state(t, x, u))
+    assert isinstance(model, Structure)
+    motion, (firsts, seconds) = model._respond(x, u).motion, jnp.array(list(ends.values())).T
+    return jnp.stack([motion[name][seconds] - motion[name][firsts] for name in ("displacement", "velocity")])
