@@ -13,6 +13,7 @@ from jaxsysid.estimation.modal.streaming import ModalStream, ModalTracker
 from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.results.comparison import Comparison
 from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.forecast import Forecast
 from jaxsysid.estimation.results.prediction import Prediction
 from jaxsysid.estimation.results.reconstruction import Reconstruction, Signal
 from jaxsysid.estimation.results.repair import Repair
@@ -35,6 +36,7 @@ __all__ = [
     "Estimate",
     "Evidence",
     "Fit",
+    "Forecast",
     "FrequencyResponse",
     "Gradient",
     "Method",

@@ -13,7 +13,7 @@ __all__ = ["Acceleration", "Combination", "Displacement", "Drift", "Force", "Str
 
 @dataclass(frozen=True)
 class Displacement:
-    """Of a point. The total needs the base's displacement as an input."""
+    """Of a point. The total adds the base's, from an input or else by integration."""
 
     at: str
     total: bool = False
@@ -21,7 +21,7 @@ class Displacement:
 
 @dataclass(frozen=True)
 class Velocity:
-    """Of a point. The total needs the base's velocity as an input."""
+    """Of a point. The total, which a laser reads, adds the base's, from an input or else by integration."""
 
     at: str
     total: bool = False

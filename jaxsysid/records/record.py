@@ -2,8 +2,9 @@
 
 import copy
 import datetime
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
 import equinox as eqx
@@ -36,7 +37,8 @@ class Record(Module):
         times: Increasing sample times in seconds, even or not. Dates count from the first.
         start: The first time, with `dt`.
         hold: The input between samples: `"zero"`, `"linear"` or `"cubic"`.
-        input_names, output_names, input_units, output_units: Labels, one for each channel.
+        input_names, output_names, input_units, output_units: Labels, one for each channel. A name that comes again
+            gets a number.
 
     `record[a:b]` is a piece of the record whose input follows the same curve.
     """
@@ -320,7 +322,16 @@ def _labels(name: str, labels: Sequence[str] | None, count: int, default: str) -
     labels = [labels] if isinstance(labels, str) else labels
     if len(labels) != count:
         raise ValueError(f"{name} must have one entry for each of {count} channels; received {len(labels)}.")
-    return tuple(map(str, labels))
+    return _distinct(map(str, labels)) if default else tuple(map(str, labels))
+
+
+def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """Results know a channel by its name, so a second `acc` becomes `acc (2)`."""
+    found, given = [], list(names)
+    for name in given:
+        numbered = (f"{name} ({number})" for number in itertools.count(2))
+        found.append(name if name not in found else next(one for one in numbered if one not in (*found, *given)))
+    return tuple(found)
 
 
 def _check_values(inputs: Any, input_names: Sequence[str], outputs: Any, output_names: Sequence[str]) -> None:

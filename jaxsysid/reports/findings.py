@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -113,24 +115,41 @@ def worst_channels(fit: Fit, free_run: Mapping[str, float], most: int) -> list[i
     return sorted(np.argsort(-np.nan_to_num(np.array(errors, float)), kind="stable")[:most].tolist())
 
 
-def verdict(free_run: Mapping[str, float]) -> list[str]:
+class Judged(NamedTuple):
+    """The run by which a model is judged and drawn."""
+
+    fit: Fit
+    errors: Mapping[str, float]
+    name: str = "free run"
+
+
+def judged(result: Result) -> Judged:
+    if not (forecast := result.forecast):
+        return Judged(result.fit, result.free_run)
+    return Judged(
+        replace(result.fit, simulated=forecast.simulated), forecast.errors, f"forecast over {forecast.horizon:.2g} s"
+    )
+
+
+def verdict(errors: Mapping[str, float], name: str = "free run") -> list[str]:
     """The share of the variance is one less the square of the error."""
-    error = overall(free_run)
+    error = overall(errors)
     if math.isnan(error):
         return []
     if not error < 1:
-        return ["No: the free run is no closer to the record than its mean is.", *free_run_lines(free_run)]
+        return [f"No: the {name} is no closer to the record than its mean is.", *free_run_lines(errors, name)]
     word = "Yes" if error < 0.1 else "Largely" if error < 0.4 else "Partly" if error < 0.75 else "Poorly"
     share = f"{100 * (1 - error**2):.0f}" if error > 0.1 else "over 99"
-    return [f"{word}: the free run explains {share} % of the record's variance.", *free_run_lines(free_run)]
+    return [f"{word}: the {name} explains {share} % of the record's variance.", *free_run_lines(errors, name)]
 
 
-def free_run_lines(free_run: Mapping[str, float]) -> list[str]:
+def free_run_lines(free_run: Mapping[str, float], run: str = "free run") -> list[str]:
     """One line, or none if no error is known."""
     error = overall(free_run)
     if not math.isfinite(error):
-        return ["Free run: it diverges."] * math.isinf(error)
+        return [f"{run.capitalize()}: it diverges."] if math.isinf(error) else []
     each = {name: f"{name} {ratio_text(ratio)}" for name, ratio in free_run.items() if not math.isnan(ratio)}
     ranked = sorted(each, key=free_run.__getitem__)
     few = ", ".join(each.values()) if len(each) <= _MOST_NAMED else f"from {each[ranked[0]]} to {each[ranked[-1]]}"
-    return [f"Free run: the RMS error is {ratio_text(error)} of the record's sd{f' ({few})' * (len(free_run) > 1)}."]
+    each_one = f" ({few})" if len(free_run) > 1 else ""
+    return [f"{run.capitalize()}: the RMS error is {ratio_text(error)} of the record's sd{each_one}."]

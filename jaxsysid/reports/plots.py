@@ -20,6 +20,7 @@ from jaxsysid.records.record import Record
 from jaxsysid.reports.drawing import modes, posterior, runs, signals
 from jaxsysid.reports.drawing.free_run import draw_free_run
 from jaxsysid.reports.drawing.style import label, shown
+from jaxsysid.reports.findings import judged
 from jaxsysid.schemes.pairing import with_input_for
 from jaxsysid.schemes.simulation import simulate
 
@@ -34,10 +35,10 @@ def fit(result: Result | Track) -> Figure:
 
 
 def free_run(result: Result) -> Figure:
-    """Each output beside the free run, and the spectra of the output and of the free run's error."""
+    """Each output beside the free run, and the spectra of the output and of the error. A `forecast` takes its place."""
     if not isinstance(result, Result):
         raise ValueError(f"Only what identify returns has a free run; received a {type(result).__name__}.")
-    return shown(draw_free_run, result.fit, result.free_run)
+    return shown(draw_free_run, *judged(result))
 
 
 def pairs(result: Result, names: Sequence[str] | None = None) -> Figure:

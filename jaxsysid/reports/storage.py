@@ -9,7 +9,7 @@ from jaxsysid._files import packed, unpacked, write_whole
 from jaxsysid.records.limits import TooLargeError, check_arrays
 from jaxsysid.reports.kinds import presented, saved_kinds
 
-FORMAT = 3
+FORMAT = 4
 RESULT_FILE = "result.npz"
 
 

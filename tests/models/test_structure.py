@@ -242,7 +242,6 @@ ONE = {"m": 1.0}
             lambda: Structure(ONE, {"c": Cable("fixed", "m", 1)}, base="acceleration"),
             "'c' is tied to 'fixed'.*displacement and velocity",
         ),
-        (lambda: Structure(ONE, sensors=[Velocity("m", total=True)], base="acceleration"), "needs the base's velocity"),
         (lambda: Structure(ONE, sensors=[Force("k")]), "Unknown element 'k'"),
         (lambda: Structure(ONE, base="displacement"), "must list 'acceleration'"),
         (lambda: Structure(ONE, forces=["n"]), "forces: Unknown point 'n'"),

@@ -120,6 +120,12 @@ class Tangent:
         """How the filter's predictions change, or else a free run, if these are added to the rates and the outputs."""
         return self.slopes.output_by_state @ self.changed_states(pushes, readings, is_filtered=is_filtered) + readings
 
+    @property
+    def slowest_mode(self) -> float:
+        """In Hz, of the motion's mean slopes. Zero if nothing oscillates."""
+        poles = np.linalg.eigvals(np.nan_to_num(self.slopes.transition.mean(axis=0)))
+        return min(np.angle(poles[poles.imag > 0]) / (2 * np.pi * float(self.records[0].dt)), default=0.0)
+
     @cached_property
     def growth(self) -> Growth:
         rows, is_real = self._rows

@@ -35,10 +35,13 @@ def opening(model: Model, record: Record) -> int:
 
 
 def _strongest(changes: Float[np.ndarray, "samples outputs states"], record: Record) -> Float[np.ndarray, " states"]:
-    """The largest for each state, in the RMS of its output."""
+    """The largest for each state, in the RMS of its output. The growth of an unstable model does not count."""
     levels = np.sqrt(np.nanmean(np.square(record.outputs), axis=0))
     changes = np.where(np.isfinite(changes), np.abs(changes), 0) / np.where(levels > 0, levels, np.inf)[:, None]
-    return changes.max(axis=(0, 1))
+    first, second, whole = (changes[: -(-thirds * len(changes) // 3)].max(axis=(0, 1)) for thirds in (1, 2, 3))
+    early, late = np.maximum(_over(second, first), 1), np.maximum(_over(whole, second), 1)
+    # An exponential grows alike in each third of the time. A power's logarithm grows by 0.58 times as much in the last.
+    return np.where((late > 2) & (late > early**0.75), whole / late**3, whole)
 
 
 def _over(sizes: Any, changes: np.ndarray) -> Float[np.ndarray, " states"]:

@@ -11,6 +11,8 @@ from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.results import by_record, reportable
 from jaxsysid.estimation.results.derived import derive
 from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.flawed import with_repairs_as_flaws
+from jaxsysid.estimation.results.forecast import Forecast
 from jaxsysid.estimation.results.instruments import Instruments
 from jaxsysid.estimation.results.prediction import Prediction, predict
 from jaxsysid.estimation.results.repair import Repair
@@ -73,6 +75,8 @@ class Result(Reportable):
     """Flaws of the record that were found and allowed for."""
     free_run: dict[str, float] = field(default_factory=dict)
     """For each output, the RMS error of a free run on the fitted record, with the repairs, over the output's sd."""
+    forecast: Forecast | None = None
+    """What judges the model in place of the free run: under feedback, in chaos, or if it is unstable."""
     _finer: Any = field(default=None, compare=False)
     """A scheme with a shorter step, if this one's error matters."""
     _mended: tuple[Record, ...] = field(default=(), compare=False)
@@ -124,6 +128,18 @@ class Result(Reportable):
         """
         instruments = Instruments(self.repairs, self.fit.names)
         return predict(self._own_model(model), self.samples, instruments, record, skip, draws, key)
+
+    def flawed_model(self, *, record: int = 0, model: Model | None = None) -> Model:
+        """The identified model with the `repairs` as its flaws, as `sid.models.with_flaws` makes it.
+
+        Spikes and clipping are missing samples, and no part of it.
+
+        Args:
+            record: Whose offsets, drifts and tones it has, counted from 0, if there were several.
+            model: The one that was identified, for a result that was loaded.
+        """
+        own = self.of_record(record)._own_model(model)
+        return with_repairs_as_flaws(own, self.repairs, self.fit.names, record)
 
     def plot(self) -> "Figure":
         """The fit with its residuals, and each parameter's posterior. `sid.plots` has more."""

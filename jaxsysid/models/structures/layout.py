@@ -1,12 +1,13 @@
 """What joins what in a structure, checked once, in the engineer's words."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from jaxsysid._messages import listing, unknown_name
 from jaxsysid.models.elements import Element
-from jaxsysid.models.sensors import Acceleration, Combination, Drift, Force, Sensor, Strain
+from jaxsysid.models.sensors import Combination, Displacement, Drift, Force, Sensor, Strain, Velocity
 from jaxsysid.models.structures.beam import Beam
 from jaxsysid.models.structures.bodies import Body, Masses
 
@@ -34,6 +35,16 @@ class Layout:
         return {name: index for index, name in enumerate(names)}
 
     @property
+    def integrated(self) -> tuple[str, ...]:
+        """The base's motions that a sensor sees and no input gives. Each is a state, whose rate is the next motion."""
+        seen = {
+            type(one) for one in self.sensors if isinstance(one, Displacement | Velocity) and one.total and self.base
+        }
+        lacks_displacement = Displacement in seen and "displacement" not in self.base
+        lacks_velocity = (Velocity in seen or lacks_displacement) and "velocity" not in self.base
+        return tuple(itertools.compress(MOTIONS, (lacks_displacement, lacks_velocity)))
+
+    @property
     def input_size(self) -> int:
         return len(self.forces) + len(self.base) + len(self.supports)
 
@@ -53,7 +64,7 @@ def _check_base(user: str, needed: Iterable[str], base: tuple[str, ...]) -> None
 
 
 def _sensor_points(
-    sensor: Sensor, bodies: Sequence[Body], elements: Sequence[str], base: tuple[str, ...], supports: tuple[str, ...]
+    sensor: Sensor, bodies: Sequence[Body], elements: Sequence[str], supports: tuple[str, ...]
 ) -> list[str]:
     if not isinstance(sensor, Sensor):
         raise ValueError(
@@ -75,8 +86,6 @@ def _sensor_points(
         _check_known(user, [sensor.first, sensor.second], [*points, "ground", *supports])
         return [sensor.first, sensor.second]
     _check_known(user, [sensor.at], points)
-    if sensor.total and not isinstance(sensor, Acceleration):
-        _check_base(f"{user} at {sensor.at!r} is total, so it", [type(sensor).__name__.lower()], base)
     return [sensor.at]
 
 
@@ -111,6 +120,6 @@ def lay_out(
     for name in (name for name in supports if name not in used):
         raise ValueError(f"No element is tied to the support {name!r}, so it can move nothing.")
     for sensor in sensors:
-        used.update(_sensor_points(sensor, bodies, list(elements), base, supports))
+        used.update(_sensor_points(sensor, bodies, list(elements), supports))
     kept = [tuple(name for name in body.points if isinstance(body, Masses) or name in used) for body in bodies]
     return Layout(tuple(kept), forces, base, sensors, supports)

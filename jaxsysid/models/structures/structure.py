@@ -56,8 +56,8 @@ class Structure(ContinuousModel):
     """Named masses, named elements between them, and sensors.
 
     The state is the coordinates (the body's, then the masses'), their velocities, the elements' own states,
-    and last the supports' displacements and velocities. The inputs are the forces, then the base motions, then the
-    supports' accelerations, each in the order given.
+    the supports' displacements and velocities, and last any motion of the base that has to be integrated. The inputs
+    are the forces, then the base motions, then the supports' accelerations, each in the order given.
 
     Args:
         masses: By name. Each is a point, and the parameter `NAME.mass`.
@@ -66,7 +66,7 @@ class Structure(ContinuousModel):
         body: `Matrices` or a `Beam`, whose points elements, forces and sensors can use too.
         forces: The points at which measured forces act.
         base: `"acceleration"` if the base moves. A list may add `"velocity"` and `"displacement"`, which
-            only total velocities and displacements, and elements tied to `"fixed"`, need.
+            elements tied to `"fixed"` need. For a sensor of total motion they are integrated if they are left out.
         supports: Names of further points, to which elements can be tied. Each moves as its own input says.
         shared: New parameter names, each standing for a list of parameters that are always equal.
         damping_ratio: Further damping for the modes of the whole structure at rest: one ratio for all, or one for
@@ -126,9 +126,8 @@ class Structure(ContinuousModel):
 
     @property
     def state_size(self) -> int:
-        return 2 * (self._coordinate_count + len(self._layout.supports)) + sum(
-            group.state_size for group in self._groups
-        )
+        moving = self._coordinate_count + len(self._layout.supports)
+        return 2 * moving + sum(group.state_size for group in self._groups) + len(self._layout.integrated)
 
     @property
     def input_size(self) -> int:
@@ -198,8 +197,9 @@ class Structure(ContinuousModel):
             body._dynamics(used) for body, used in zip(self._bodies, self._layout.used, strict=True)
         )
 
-    def _base_motion(self, u: Input) -> dict[str, Any]:
+    def _base_motion(self, x: State, u: Input) -> dict[str, Any]:
         given = {motion: u[len(self._layout.forces) + index] for index, motion in enumerate(self._layout.base)}
+        given |= dict(zip(self._layout.integrated, x[len(x) - len(self._layout.integrated) :], strict=True))
         return {motion: given.get(motion, 0.0) for motion in MOTIONS}
 
     @property
@@ -222,14 +222,16 @@ class Structure(ContinuousModel):
     def _respond(self, x: State, u: Input) -> Response:
         if self._coupled is None and (self._joints or self.damping_ratio is not None):
             return self._prepared()._respond(x, u)
-        layout, dynamics, count, base = self._layout, self._dynamics(), self._coordinate_count, self._base_motion(u)
+        layout, dynamics, count, base = self._layout, self._dynamics(), self._coordinate_count, self._base_motion(x, u)
         positions, position, velocity = layout.positions, x[:count], x[count : 2 * count]
         coupled, following = self._coupled or _Coupled(None, None), None
         starts = np.cumsum([2 * count, *(group.state_size for group in self._groups)]).tolist()
         states = [x[start:end] for start, end in itertools.pairwise(starts)]
         shaken = jnp.asarray(u)[len(layout.forces) + len(layout.base) : layout.input_size] - base["acceleration"]
         supports: dict[str, Array] = (
-            dict(zip(MOTIONS, [*jnp.split(x[starts[-1] :], 2), shaken], strict=True)) if layout.supports else {}
+            dict(zip(MOTIONS, [*jnp.split(x[starts[-1] :][: 2 * len(layout.supports)], 2), shaken], strict=True))
+            if layout.supports
+            else {}
         )
 
         def with_anchors(motion: str, coordinates: Array) -> Array:
@@ -265,7 +267,8 @@ class Structure(ContinuousModel):
                 loads += self._groups[index].on_points(force, len(positions))
         gaining = with_anchors("acceleration", acceleration)
         motion = moved, moving, gaining if following is None else product(following, gaining)
-        rate = jnp.concatenate([velocity, acceleration, *rates, *list(supports.values())[1:]])
+        of_base = [jnp.reshape(base[MOTIONS[MOTIONS.index(name) + 1]], 1) for name in layout.integrated]
+        rate = jnp.concatenate([velocity, acceleration, *rates, *list(supports.values())[1:], *of_base])
         return Response(rate, dict(zip(MOTIONS, motion, strict=True)), forces, loads, base, position)
 
     def _acceleration(

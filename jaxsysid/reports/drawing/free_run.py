@@ -18,10 +18,10 @@ Signal = Float[np.ndarray, " samples"]
 _BLOWN_UP = 1e6
 
 
-def _in_time(axes: Axes, times: Signal, measured: Signal, simulated: Signal) -> None:
+def _in_time(axes: Axes, times: Signal, measured: Signal, simulated: Signal, run: str) -> None:
     present = np.isfinite(measured)
     axes.plot(*thinned(times[present], measured[present]), color="0.65", linewidth=1.4, label="measured")
-    axes.plot(*thinned(times, simulated), color=ACCENT, linewidth=0.6, label="free run")
+    axes.plot(*thinned(times, simulated), color=ACCENT, linewidth=0.6, label=run)
     axes.set_xlim(times[0], max(times[-1], times[0] + 1e-9))
     axes.locator_params(axis="y", nbins=4)
     if present.any() and (span := np.ptp(measured[present])):
@@ -32,7 +32,7 @@ def _in_time(axes: Axes, times: Signal, measured: Signal, simulated: Signal) -> 
 
 def _in_frequency(axes: Axes, times: Signal, measured: Signal, error: Signal) -> None:
     centred = measured - (np.nanmean(measured) if np.isfinite(measured).any() else 0)
-    for values, colour, words in ((centred, INK, "measured"), (error, ERROR, "error of the free run")):
+    for values, colour, words in ((centred, INK, "measured"), (error, ERROR, "error")):
         axes.plot(*spectrum(times, values), color=colour, linewidth=0.8, label=words)
     if not any(np.size(line.get_xdata()) for line in axes.lines):
         return
@@ -47,7 +47,7 @@ def free_run_height(fit: Fit) -> float:
     return 1.2 + count * (2.2 if count <= 3 else 1.5)
 
 
-def free_run_panel(panel: Figure | SubFigure, fit: Fit, ratios: Mapping[str, float]) -> None:
+def free_run_panel(panel: Figure | SubFigure, fit: Fit, ratios: Mapping[str, float], run: str = "free run") -> None:
     if fit.simulated is None:
         raise ValueError("This result holds no free run, since an earlier release saved it. Its predict makes one.")
     grid = panel.subplots(len(fit.names), 2, squeeze=False, width_ratios=[3, 2])
@@ -56,7 +56,7 @@ def free_run_panel(panel: Figure | SubFigure, fit: Fit, ratios: Mapping[str, flo
     ):
         bound = _BLOWN_UP * (np.abs(measured[np.isfinite(measured)]).max(initial=0) or 1)
         simulated, ratio = np.where(np.abs(simulated) < bound, simulated, np.nan), ratios.get(name, np.nan)
-        _in_time(left, fit.times, measured, simulated)
+        _in_time(left, fit.times, measured, simulated, run)
         _in_frequency(right, fit.times, measured, measured - simulated)
         left.set_ylabel(label(name, unit, 18))
         right.set_ylabel(label(f"{unit} per √Hz".strip(), width=18), fontsize="small")
@@ -69,7 +69,7 @@ def free_run_panel(panel: Figure | SubFigure, fit: Fit, ratios: Mapping[str, flo
         bottom.set_xlabel(words)
 
 
-def draw_free_run(figure: Figure, fit: Fit, ratios: Mapping[str, float]) -> None:
+def draw_free_run(figure: Figure, fit: Fit, ratios: Mapping[str, float], run: str = "free run") -> None:
     figure.set_size_inches(WIDTH, free_run_height(fit))
     fixed_margins(figure, 1.2, 0.55, 0.15, 0.35, hspace=0.42, wspace=0.25)
-    free_run_panel(figure, fit, ratios)
+    free_run_panel(figure, fit, ratios, run)

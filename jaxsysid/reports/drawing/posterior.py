@@ -15,6 +15,7 @@ from jaxsysid.reports.drawing.by_record import records_height, records_panel
 from jaxsysid.reports.drawing.free_run import free_run_height, free_run_panel
 from jaxsysid.reports.drawing.signals import fit_height, fit_panel
 from jaxsysid.reports.drawing.style import ACCENT, INK, WIDTH, few_ticks, fixed_margins, label
+from jaxsysid.reports.findings import judged
 
 MOST_PAIRS = 8
 _COLUMNS = 4
@@ -96,7 +97,7 @@ def draw_overview(figure: Figure, result: Result) -> None:
     for panel in apart:
         records_panel(panel, result)
     if has_run:
-        free_run_panel(fit, result.fit, result.free_run)
+        free_run_panel(fit, *judged(result))
     else:
         fit_panel(fit, result.fit)
     marginals.suptitle("Posterior, with mean and 95 % interval", fontsize="medium")

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsysid.estimation.results.by_record import record_count
 from jaxsysid.estimation.results.estimate import Estimate
+from jaxsysid.estimation.results.forecast import Forecast
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.results.shapes import Shapes
@@ -29,7 +30,12 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 _MOST_UNKNOWNS = 5
 _VALIDATE = "Try the model on a record that it was not fitted to, with jaxsysid validate or the result's predict."
 _LARGE_ERROR = 0.4
-_BY_CHANCE = "No check found a fault all the same. Random forces or chaos take a right model's free run away too."
+_ALONE = "The model runs on the input alone."
+_RESTARTS = (
+    "Under feedback, in chaos or for an unstable plant, one run over the whole record says little. So the model starts "
+    "again from the filter's state after each horizon, and runs on the input alone until the next."
+)
+_BY_CHANCE = "No check found a fault all the same. Random forces take a right model's run away too."
 
 
 class IdentificationPresenter(SavedPresenter[AnyResult]):
@@ -53,7 +59,8 @@ class IdentificationPresenter(SavedPresenter[AnyResult]):
 
     def findings(self) -> list[str]:
         result = self.subject
-        return findings.free_run_lines(result.free_run) + findings.repair_lines(result) + self._search_lines()
+        _, errors, run = findings.judged(result)
+        return findings.free_run_lines(errors, run) + findings.repair_lines(result) + self._search_lines()
 
     def _every_repair(self) -> str:
         """If the findings tell some of them together."""
@@ -72,7 +79,9 @@ class IdentificationPresenter(SavedPresenter[AnyResult]):
 
     def json(self) -> dict[str, Any]:
         result = self.subject
-        answer = {"parameters": estimates_json(result.parameters), "warnings": result.warnings}
+        answer: dict[str, Any] = {"parameters": estimates_json(result.parameters), "warnings": result.warnings}
+        if forecast := result.forecast:
+            answer["forecast"] = {"horizon": forecast.horizon, "errors": forecast.errors}
         return answer | {"derived": estimates_json(result.derived)} | findings_json(result.repairs, result.free_run)
 
     def sections(self) -> list[str]:
@@ -135,6 +144,9 @@ class IdentificationPresenter(SavedPresenter[AnyResult]):
             arrays[f"round_{index}"] = np.stack([bank.log_likelihood, *(bank.candidates[name] for name in names)])
         if shapes := result._mode_shapes():
             manifest["points"], arrays["shapes"] = shapes.points, np.vstack(shapes[1:])
+        if forecast := result.forecast:
+            manifest["forecast"] = {"horizon": forecast.horizon, "errors": forecast.errors}
+            arrays["forecast"] = forecast.simulated
         return Parts(manifest, arrays).with_more(*fits.shared_parts(result))
 
     @classmethod
@@ -154,6 +166,9 @@ class IdentificationPresenter(SavedPresenter[AnyResult]):
             # Format 1 has neither.
             repairs=[Repair(**fields) for fields in manifest.get("repairs", [])],
             free_run=manifest.get("free_run", {}),
+            forecast=Forecast(**manifest["forecast"], simulated=archive["forecast"])
+            if "forecast" in manifest
+            else None,
             _shapes=Shapes(tuple(points), archive["shapes"][0], archive["shapes"][1:]) if points else None,
             **fits.shared_fields(manifest, archive),
         )
@@ -168,18 +183,19 @@ def _from_fields(rows: dict[str, dict[str, float]]) -> dict[str, Estimate]:
 
 
 def _free_run(result: Result) -> str:
-    rows, count = findings.worst_channels(result.fit, result.free_run, fits.MOST_CHANNELS), len(result.fit.names)
-    fit = result.fit._of_channels(rows)
+    whole, ratios, run = findings.judged(result)
+    rows, count = findings.worst_channels(whole, ratios, fits.MOST_CHANNELS), len(whole.names)
+    fit = whole._of_channels(rows)
     some = f" These are the {len(rows)} worst of {count} channels." if len(rows) < count else ""
-    note = "The model runs on the input alone. Where the error's spectrum reaches the record's, it explains nothing."
-    shown = [paragraphs(findings.verdict(result.free_run))]
-    if findings.overall(result.free_run) > _LARGE_ERROR and not result.warnings:
+    note = f"{_RESTARTS if result.forecast else _ALONE} Where the error's spectrum reaches the record's, it explains nothing."
+    shown = [paragraphs(findings.verdict(ratios, run))]
+    if findings.overall(ratios) > _LARGE_ERROR and not result.warnings:
         shown.append(paragraphs([_BY_CHANCE]))
-    shown.append(figure("Free run", note + some, drawing.free_run.draw_free_run, fit, result.free_run))
+    shown.append(figure(run.capitalize(), note + some, drawing.free_run.draw_free_run, fit, ratios, run))
     if len(rows) < count:
-        errors = [[name, findings.ratio_text(one)] for name, one in result.free_run.items()]
+        errors = [[name, findings.ratio_text(one)] for name, one in ratios.items()]
         shown.append(html.folded("The error of every channel", html.table([["channel", "RMS error over sd"], *errors])))
-    if measured := Transfer.of(fit):
+    if not result.forecast and (measured := Transfer.of(fit)):
         note = (
             "The record and the free run go through the same H1 estimate. An error that is correlated with the input, "
             "beyond the band, is the model's and not noise."

@@ -8,8 +8,7 @@ import numpy as np
 from jaxsysid._messages import unknown_name
 from jaxsysid.estimation.methods.auto import particles
 from jaxsysid.estimation.methods.auto.differences import ByDifferences
-from jaxsysid.estimation.methods.auto.examination import diagnosis
-from jaxsysid.estimation.methods.auto.examination.course import Examination
+from jaxsysid.estimation.methods.auto.examination import course, diagnosis
 from jaxsysid.estimation.methods.auto.examination.decision import Choice
 from jaxsysid.estimation.methods.auto.examination.screening import screened
 from jaxsysid.estimation.methods.auto.interval_check import checked_intervals
@@ -95,7 +94,7 @@ class Auto(Method):
             return Fitted(found, best)
 
         first, stepped = Fitted[Likelihood](scoring, peaks[0]), problem.with_substeps(scoring.problem.substep_count)
-        examined = Examination(first, peaks[1:], self._asked, self.repairs, stepped, search).examined()
+        examined = course.examined(first, peaks[1:], stepped, search, asked=self._asked, repairs=self.repairs)
         selection, outcome, notes = (
             examined.likely.selection,
             Outcome(problem, examined, rounds, steps, task.key, rng),

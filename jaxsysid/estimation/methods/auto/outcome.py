@@ -10,15 +10,15 @@ from jaxsysid._caching import cached_property
 from jaxsysid._messages import listing
 from jaxsysid.estimation.methods.auto.examination import diagnosis
 from jaxsysid.estimation.methods.auto.examination.course import Examined
-from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT
 from jaxsysid.estimation.methods.auto.examination.free_search.alignment import factors, turned
 from jaxsysid.estimation.methods.auto.examination.terms import colour
 from jaxsysid.estimation.methods.auto.posterior_check import Posterior
 from jaxsysid.estimation.objectives.free_runs import is_start
-from jaxsysid.estimation.problem.flaws import is_flaw, without_their_flaws
+from jaxsysid.estimation.problem.flaws import Flaw, Kind, is_flaw, without_their_flaws
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.results.assembly import summary
+from jaxsysid.estimation.results.assembly.forecasting import Stretches, forecast
 from jaxsysid.estimation.results.assembly.free_run import FreeRun, free_run
 from jaxsysid.estimation.results.assembly.repaired import repairs_of
 from jaxsysid.estimation.results.estimate import Marginal, estimate_of
@@ -31,6 +31,7 @@ from jaxsysid.estimation.search.sequential import sample_in_turn
 from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.models.wrappers.unmeasured import TERMS, latent_in
+from jaxsysid.signals.spectra import usual_period
 
 _NOTABLY_WIDER, _SHARP_WITH_FEW = 1.5, 12
 _NOT_WHITE = (
@@ -187,6 +188,22 @@ class Outcome:
             found[name] = Marginal(estimate_of(draws), draws)
         return found
 
+    def _stretches(self) -> Stretches | None:
+        """Over one usual period of the motion, or the time in which a disturbance grows tenfold if that is shorter."""
+        likely, (fit, _, found) = self.examined.likely.selection, self.examined.decision
+        if (
+            fit == "free_run"
+            or not (found.has_feedback or found.is_unstable)
+            or not likely.motion
+            or likely.motion.states is None
+        ):
+            return None
+        problem, growth = likely.fitted.scoring.problem, likely.motion.growth
+        seconds = usual_period(np.asarray(problem.record.outputs, float)) * float(problem.record.dt)
+        if found.is_unstable:
+            seconds = min(seconds, growth.seconds * np.log(10) / growth.logarithm)
+        return forecast(problem, likely.fitted.values, likely.motion.states, seconds)
+
     def _result(
         self,
         found: dict[str, Marginal],
@@ -199,19 +216,24 @@ class Outcome:
         own, likely = self.problem.unknowns.ranges, self.examined.likely.selection.fitted
         ranges = {name: likely.ranges[name] for name in own}
         problem = dataclasses.replace(self._stepped, unknowns=Unknowns(ranges))
-        estimates = {name: found[name].estimate for name in own}
+        estimates, stretches = {name: found[name].estimate for name in own}, self._stretches()
+        dead = diagnosis.dead_channels(run, residuals, problem.records)
+        found = {name: one for name, one in found.items() if name not in [Flaw(Kind.GAIN, at).name for at in dead]}
         if latent_in(problem.model):
-            said = "" if self.examined.likely.selection.misfit < SLIGHT else _NOT_WHITE
+            said = "" if self.examined.likely.selection.is_sound else _NOT_WHITE
         else:
-            said = diagnosis.cause(self.examined, run, problem.records, estimates)
-        notes = notes + diagnosis.ties(self.examined, problem.record, estimates)
-        self.steps.extend(diagnosis.moved_by_repairs(self.examined, estimates))
+            judged = stretches.run if stretches else run
+            said = diagnosis.cause(self.examined, judged, problem.records, estimates)
+        notes = notes + list(dead.values()) + diagnosis.ties(self.examined, problem.record, estimates)
+        self.steps.extend(diagnosis.remarks(self.examined, estimates, is_warned=bool(said)))
         details = {
             "steps": self.steps,
             "evidence": self._evidence(posterior),
             "at": {name: run.values[name] for name in own},
             "run": run._replace(simulated=run.simulated * self._signs),
             "advice": said,
+            "stretches": stretches
+            and stretches._replace(run=stretches.run._replace(simulated=stretches.run.simulated * self._signs)),
         }
         rounds = [Round({name: one.candidates[name] for name in own}, one.log_likelihood) for one in self.rounds]
         result = summary.result_of(problem, found, residuals, rounds, method, notes, self.key, **details)

@@ -31,11 +31,19 @@ def _between(low: float, high: float) -> str:
     return f"between {float(f'{low:.{digits}g}'):.12g} and {float(f'{high:.{digits}g}'):.12g}"
 
 
-def where(run: FreeRun, times: np.ndarray, dt: float, names: tuple[str, ...], derived: Mapping[str, Estimate]) -> str:
-    """Of the worst channel."""
+def where(
+    run: FreeRun,
+    times: np.ndarray,
+    dt: float,
+    names: tuple[str, ...],
+    derived: Mapping[str, Estimate],
+    ahead: float = 0,
+) -> str:
+    """Of the worst channel. `ahead` is the horizon, in seconds, if the run is a forecast."""
     channel = int(np.argmax(run.ratios))
+    subject = f"The forecast of {names[channel]} over {ahead:.2g} s" if ahead else f"The free run of {names[channel]}"
     if not np.isfinite(ratio := run.ratios[channel]):
-        return f"The free run of {names[channel]} diverges"
+        return f"{subject} diverges"
     error = run.errors[:, channel]
     low, high = band(error, dt)
     places = [f"{_between(low, high)} Hz" if low else f"under {high:.2g} Hz"]
@@ -48,4 +56,4 @@ def where(run: FreeRun, times: np.ndarray, dt: float, names: tuple[str, ...], de
         places[0] += f", around mode {modes[0]}"
     if np.ptp(rows := _densest(error**2)) < _BRIEF * len(error):
         places.append(f"{_between(*times[list(rows)])} s")
-    return f"The free run of {names[channel]} is off by {ratio:.2g} of its sd, mostly {', and '.join(places)}"
+    return f"{subject} is off by {ratio:.2g} of its sd, mostly {', and '.join(places)}"

@@ -16,10 +16,12 @@ from jaxsysid._notes import Topic, about, not_about
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.problem.residuals import Residuals, one_clock
 from jaxsysid.estimation.results.assembly import cautions, misfit
+from jaxsysid.estimation.results.assembly.forecasting import Stretches
 from jaxsysid.estimation.results.assembly.free_run import FreeRun, free_run
 from jaxsysid.estimation.results.assembly.stepping import allowing_for_step
 from jaxsysid.estimation.results.by_record import derived_estimates
 from jaxsysid.estimation.results.estimate import Estimate, Marginal
+from jaxsysid.estimation.results.forecast import Forecast
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search.tempering import systematic_rows
 from jaxsysid.estimation.space.unknowns import Points, Range, Unknowns
@@ -103,6 +105,11 @@ def provenance(key: PRNGKeyArray, records: Sequence[Record], data: Any = None) -
     return origin(given or data) | own
 
 
+def _forecast(stretches: Stretches, records: Sequence[Record]) -> Forecast:
+    errors = dict(zip(records[0].output_names, stretches.run.ratios.tolist(), strict=True))
+    return Forecast(stretches.seconds, errors, stretches.run.simulated[np.concatenate([one._given for one in records])])
+
+
 def result_of(
     problem: Problem,
     found: dict[str, Marginal],
@@ -117,10 +124,12 @@ def result_of(
     at: dict[str, float] | None = None,
     run: FreeRun | None = None,
     advice: str | None = None,
+    stretches: Stretches | None = None,
 ) -> Result:
     """`notes` are the search's own warnings, and `method` has a `{}` for the filter. The model is `at` the mean.
 
     A method whose intervals allow for a wrong model gives its `advice` on the free run, which may be empty.
+    `stretches` take the free run's place in that.
     """
     ranges, record = problem.unknowns.ranges, problem.record
     best = {name: float(value) for name, value in (at or means(found)).items()}
@@ -137,7 +146,8 @@ def result_of(
         advice = "The residuals are not white, so the intervals are too narrow. The default method allows for that."
     doubts = not_about(Topic.NOT_WHITE, doubts)
     if advice and not hidden:
-        where = misfit.where(run, one_clock(problem.records), float(record.dt), record.output_names, derived)
+        ahead, judged = stretches or (0.0, run)
+        where = misfit.where(judged, one_clock(problem.records), float(record.dt), record.output_names, derived, ahead)
         advice = f"{where}. {advice}"
     if hidden:
         refinements = [
@@ -161,5 +171,6 @@ def result_of(
         units=parameter_units(model, record, [*ranges, *derived]),
         model=model,
         free_run=dict(zip(record.output_names, run.ratios.tolist(), strict=True)),
+        forecast=stretches and _forecast(stretches, problem.records),
         _finer=finer,
     )

@@ -2,7 +2,8 @@
 
 The likelihood is the better fit if the model is right. If it is wrong, the filter follows the sensors and the
 parameters describe the record's highest frequencies, while a free run still has to reproduce the whole. So the one test
-is of the model itself: how much of the filter's innovations can be predicted. The rest says where a free run is no fit.
+is of the model itself: whether the past or some physics can predict the filter's innovations. The rest says where a free
+run is no fit.
 """
 
 import enum
@@ -15,10 +16,14 @@ SLIGHT = 0.05
 """A misfit under this share of the innovations is what linearising, or a rough model of the noise, leaves."""
 # A disturbance that grows more than this outgrows any sensor's precision, so a free run could only fit the disturbance.
 _UNSTABLE = math.log(1e3)
-# A free run has to explain a quarter of a driven record. With no input its start can fit any few cycles, so nine tenths.
+# A free run has to explain a quarter of a driven record; or nine tenths, where its start alone can fit a few cycles.
 _DRIVEN, _UNDRIVEN = 0.87, 0.3
 # Fits that chance would part so far this often agree. The likelihood's merit is then an interval this much shorter.
 _AGREEING, _SHARPER = 0.1, 2.0
+
+
+def is_sound(predictable: float, lacks_physics: bool) -> bool:
+    return predictable < SLIGHT and not lacks_physics
 
 
 class Comparison(NamedTuple):
@@ -37,8 +42,12 @@ class Comparison(NamedTuple):
 
 class Statistics(NamedTuple):
     asked: Choice
-    misfit: float
-    """The share of the innovations that the past, or physics that the model lacks, can predict."""
+    predictable: float
+    """The share of the innovations that their own past and the input's can predict."""
+    lacks_physics: bool = False
+    """Whether a law or a freed parameter pays."""
+    blames_noise: bool = False
+    """Whether a rich input has no part in what can be predicted, so that only the noises' model is seen to be wrong."""
     has_feedback: bool = False
     growth: float = 0.0
     """The logarithm of the most that a disturbance grows within the record."""
@@ -58,6 +67,7 @@ class Reason(enum.Enum):
     UNSTABLE = enum.auto()
     NO_FREE_RUN = enum.auto()
     UNEXPLAINED = enum.auto()
+    COLOURED = enum.auto()
     AGREED = enum.auto()
     MISFIT = enum.auto()
 
@@ -71,7 +81,7 @@ class Decision(NamedTuple):
 def _reason(found: Statistics) -> Reason:
     if found.asked != "auto":
         return Reason.ASKED
-    if found.misfit < SLIGHT:
+    if is_sound(found.predictable, found.lacks_physics):
         return Reason.SOUND
     if found.has_feedback:
         return Reason.FEEDBACK
@@ -81,6 +91,9 @@ def _reason(found: Statistics) -> Reason:
         return Reason.NO_FREE_RUN
     if not comparison.error < (_DRIVEN if found.is_driven else _UNDRIVEN):
         return Reason.UNEXPLAINED
+    # Random forces bias a nonlinear model's free run. So, like a flaw, it has to take out more error than it leaves.
+    if found.blames_noise and not found.lacks_physics and comparison.error_by_likelihood**2 < 2 * comparison.error**2:
+        return Reason.COLOURED
     return Reason.AGREED if comparison.agree and comparison.sharper > _SHARPER else Reason.MISFIT
 
 

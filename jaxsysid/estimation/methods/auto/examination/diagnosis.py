@@ -7,24 +7,26 @@ import numpy as np
 from jaxsysid._messages import listing
 from jaxsysid.estimation.methods.auto.examination import screening
 from jaxsysid.estimation.methods.auto.examination.course import Examined
-from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT, Reason
+from jaxsysid.estimation.methods.auto.examination.decision import Reason
 from jaxsysid.estimation.methods.auto.examination.selection import Rival, Selection
 from jaxsysid.estimation.problem.flaws import ALL, Flaw, flaws_among
+from jaxsysid.estimation.problem.residuals import Residuals
 from jaxsysid.estimation.results.assembly import misfit
 from jaxsysid.estimation.results.assembly.free_run import FreeRun
 from jaxsysid.estimation.results.estimate import Estimate
 from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.records.record import Record
-from jaxsysid.signals.spectra import usual_period
 
 Estimates = Mapping[str, Estimate]
 
-# Under this error of the free run, a model's faults widen the intervals, and earn a warning only if they move an estimate.
+# Under this error of the free run, a misfit earns a warning only if one term explains it and moves an estimate.
 _TROUBLING = 0.05
-# In standard deviations: a move that an interval does not allow for.
-_MOVED = 3
-# An error counts as a drift if it lies under this share of the response's usual frequency.
+# A move that an interval does not allow for: in standard deviations, and as a share that a first order can resolve.
+_MOVED, _RESOLVED = 3, 1e-3
+# An error counts as a drift if it lies under this share of the slowest mode's frequency.
 _SLOW = 0.25
+# Nothing predicts a channel whose errors keep this share of its sd.
+_DEAD = 0.95
 _LIKELIHOOD = "so the likelihood's fit is kept."
 _REASONS = {
     Reason.SOUND: f"Little or nothing of the innovations can be predicted, {_LIKELIHOOD}",
@@ -32,15 +34,16 @@ _REASONS = {
     Reason.UNSTABLE: f"A free run is too sensitive to its start to be fitted, {_LIKELIHOOD}",
     Reason.NO_FREE_RUN: "",
     Reason.UNEXPLAINED: "No free run explains much of the record (its error is {error:.2f}), " + _LIKELIHOOD,
+    Reason.COLOURED: f"The innovations are coloured but owe nothing to the input, {_LIKELIHOOD}",
     Reason.AGREED: "The fits by likelihood and by free run agree, and the first is sharper, " + _LIKELIHOOD,
     Reason.MISFIT: (
-        "The model is not the whole truth, since {misfit:.0%} of the innovations can be predicted. So the free-run fit "
-        "is kept. The two fits {agree}: {figures}."
+        "The innovations can be predicted in part, so the model is not the whole truth and the free-run fit is kept. "
+        "The two fits {agree}: {figures}."
     ),
 }
 FEEDBACK = "The input follows the earlier outputs, as in a closed loop."
 UNSTABLE = "A disturbance grows {:.0e} times within the record, as in chaos or an unstable plant."
-_ELSE = "No fixed parameter or simple law explains that: add a mode or an element that acts there, or an input that the model lacks."
+_ELSE = "No one fixed parameter or simple law explains that: add a mode or an element that acts there, or an input that the model lacks."
 
 
 def why(examined: Examined, asked: str) -> list[str]:
@@ -57,36 +60,56 @@ def why(examined: Examined, asked: str) -> list[str]:
         said.append(UNSTABLE.format(np.exp(min(found.growth, 700))))
     if reason is Reason.ASKED:
         return [*said, f"{asked} For comparison, {fields['figures']}." if fields else asked]
-    return [*said, *filter(None, [_REASONS[reason].format(misfit=found.misfit, **fields)])]
+    return [*said, *filter(None, [_REASONS[reason].format(**fields)])]
 
 
 def _moved(shifts: Mapping[str, float], estimates: Estimates) -> list[str]:
     own = {name: one for name, one in estimates.items() if not is_noise_level(name)}
-    return [name for name, one in own.items() if abs(shifts.get(name, 0)) > _MOVED * one.sd]
+    return [
+        name for name, one in own.items() if abs(shifts.get(name, 0)) > max(_MOVED * one.sd, _RESOLVED * abs(one.mean))
+    ]
 
 
-def moved_by_repairs(examined: Examined, estimates: Estimates) -> list[str]:
-    """Both values of what the repairs have moved."""
-    kept, before = examined.kept, examined.first.values
-    if not (kept.signs or flaws_among(kept.selection.fitted.ranges)) or kept is not examined.likely:
-        return []
-    names = _moved({name: one.mean - before[name] for name, one in estimates.items()}, estimates)[:3]
-    both = "; ".join(f"{name} from {before[name]:.4g} to {estimates[name].mean:.4g}" for name in names)
-    return [f"The repairs moved {both}."] if names else []
+def _explains(selection: Selection) -> bool:
+    """Whether one term accounts for most of the misfit."""
+    return bool(selection.lacking) and selection.lacking[0].share > selection.misfit / 2
+
+
+def _closest(selection: Selection) -> str:
+    first = selection.lacking[0]
+    what = first.words + (f", or else {selection.runner_up.words}" if selection.runner_up else "")
+    return f"{what}, which to first order takes {100 * (1 - np.sqrt(1 - first.share)):.0f} % off the residuals"
 
 
 def _lacks(selection: Selection, estimates: Estimates) -> str:
-    first, what = selection.lacking[0], " with ".join(one.words for one in selection.lacking)
-    what += f", or else {selection.runner_up.words}" if selection.runner_up else ""
-    share = 1 - np.sqrt(max(1 - selection.lacking_share, 0))
-    said = (
-        f"The model lacks something, most like {what}: to first order that takes {100 * share:.0f} % off the residuals"
-    )
+    first = selection.lacking[0]
+    said = f"The model lacks something, most like {_closest(selection)}"
     said += (
-        f", and moves {listing(moved, 4)} by over {_MOVED} sd." if (moved := _moved(first.shifts, estimates)) else "."
+        f" and moves {listing(moved, 4)} by over {_MOVED} sd." if (moved := _moved(first.shifts, estimates)) else "."
     )
-    freed = [one.parameter for one in selection.lacking if one.parameter]
-    return f"{said} Make {listing(freed)} unknown." if freed else said
+    return f"{said} Make {first.parameter!r} unknown." if first.parameter else said
+
+
+def remarks(examined: Examined, estimates: Estimates, *, is_warned: bool) -> list[str]:
+    """Both values of what the repairs have moved; and physics that earns no warning."""
+    (kept, signs), before, said = examined.kept, examined.first.values, []
+    if (signs or flaws_among(kept.fitted.ranges)) and examined.decision.fit == "likelihood":
+        names = _moved({name: one.mean - before[name] for name, one in estimates.items()}, estimates)[:3]
+        both = "; ".join(f"{name} from {before[name]:.4g} to {estimates[name].mean:.4g}" for name in names)
+        said += [f"The repairs moved {both}."] if names else []
+    return [*said, f"The small misfit is most like {_closest(kept)}."] if kept.lacking and not is_warned else said
+
+
+def dead_channels(run: FreeRun, residuals: Residuals, records: Sequence[Record]) -> dict[int, str]:
+    """Those that neither the model nor their own past predicts, each with its warning."""
+    outputs = np.concatenate([record.outputs for record in records], dtype=float)
+    steps = np.sqrt(np.nanmean(np.diff(outputs, axis=0) ** 2, axis=0) / 2) if len(outputs) > 1 else 0
+    errors = np.minimum(np.sqrt(np.nanmean(residuals.innovation**2, axis=0)), np.nan_to_num(steps, nan=np.inf))
+    is_dead = (errors > _DEAD * np.nanstd(outputs, axis=0)) & (run.ratios > _DEAD)
+    return {
+        at: f"{records[0].output_names[at]} holds nothing but noise, as if its sensor were dead or unplugged. Leave it out."
+        for at in np.flatnonzero(is_dead).tolist()
+    }
 
 
 def _tie(flaw: Flaw, rival: Rival, record: Record, estimates: Estimates) -> list[str]:
@@ -104,12 +127,22 @@ def ties(examined: Examined, record: Record, estimates: Estimates) -> list[str]:
     return [said for flaw, rival in examined.kept.selection.ties for said in _tie(flaw, rival, record, estimates)]
 
 
-def _slow_error(run: FreeRun, record: Record) -> str:
-    channel, dt = int(np.argmax(run.ratios)), float(record.dt)
-    lowest = _SLOW / (dt * usual_period(np.diff(record.outputs[:, [channel]], axis=0)))
+def _slow_error(run: FreeRun, selection: Selection, dt: float) -> str:
+    channel, lowest = int(np.argmax(run.ratios)), _SLOW * selection.motion.slowest_mode if selection.motion else 0
     if not (np.isfinite(run.ratios[channel]) and misfit.band(run.errors[:, channel], dt)[1] < lowest):
         return ""
-    return f"That is far slower than the motion, as a sensor's drift is. Leave it out with band=({lowest:.2g}, {0.5 / dt:.3g})."
+    return f"That is far slower than any mode, as a sensor's drift is. Leave it out with band=({lowest:.2g}, {0.5 / dt:.3g})."
+
+
+def _held(records: Sequence[Record]) -> str:
+    for number, record in enumerate(records):
+        if row := screening.release(record):
+            which = f"Record {number + 1}" if len(records) > 1 else "The record"
+            return (
+                f"{which} opens with the structure held or at rest, and no input sets it moving. Use the rows from "
+                f"{row} on, as in record[{row}:], or with rows in a job."
+            )
+    return ""
 
 
 def cause(examined: Examined, run: FreeRun, records: Sequence[Record], estimates: Estimates) -> str:
@@ -122,18 +155,15 @@ def cause(examined: Examined, run: FreeRun, records: Sequence[Record], estimates
             "not noise, so the intervals may be too narrow."
         )
     is_large = not np.all(run.ratios < _TROUBLING)
-    is_gross = likely.misfit >= SLIGHT or (examined.decision.fit == "free_run" and not likely.soundness.is_white)
-    for number, record in enumerate(records if likely.misfit or is_large else ()):
-        if row := screening.release(record):
-            which = f"Record {number + 1}" if len(records) > 1 else "The record"
-            return (
-                f"{which} opens with the structure held or at rest, and no input sets it moving. Use the rows from "
-                f"{row} on, as in record[{row}:], or with rows in a job."
-            )
-    if is_large and is_gross and (said := _slow_error(run, max(records, key=len))):
+    if (likely.misfit or is_large) and (said := _held(records)):
         return said
+    if likely.is_sound or examined.decision.reason is Reason.COLOURED:
+        return ""
     # A free run's error holds the random forces too, and they can hide a term that the filter sees.
-    for own in (kept, likely) if likely.misfit or kept is likely else ():
-        if own.lacking and (is_large or _moved(own.lacking[0].shifts, estimates)):
+    for own in (kept, likely):
+        if _explains(own) and (is_large or _moved(own.lacking[0].shifts, estimates)):
             return _lacks(own, estimates)
-    return _ELSE if is_large and is_gross else ""
+    if not is_large:
+        return ""
+    closest = next((f" The closest is {_closest(own)}." for own in (kept, likely) if own.lacking), "")
+    return _slow_error(run, kept, float(records[0].dt)) or _ELSE + closest

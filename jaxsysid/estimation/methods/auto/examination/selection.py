@@ -8,13 +8,14 @@ So there is one floor. A flaw has to take out more of the misfit than it leaves.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsysid.estimation.methods.auto import basins
-from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT
+from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT, is_sound
 from jaxsysid.estimation.methods.auto.examination.look import Look, look_at
 from jaxsysid.estimation.methods.auto.examination.score import Regression
 from jaxsysid.estimation.methods.auto.examination.soundness import Soundness, soundness_of
@@ -37,6 +38,8 @@ _NEARBY = 50
 # A term ties with a flaw if it can take over all but this share of its gain.
 _TIED = 0.01
 
+_UNSOUND = Soundness(own=1.0)
+
 
 class Rival(NamedTuple):
     """Physics that the residuals call for, or that could stand in for a flaw."""
@@ -49,18 +52,25 @@ class Rival(NamedTuple):
     """Of the unknowns, to first order."""
 
 
+class Motion(NamedTuple):
+    """What is kept of a tangent."""
+
+    growth: Growth
+    slowest_mode: float
+    states: np.ndarray | None
+    """As the filter predicted them; None if it saw only a piece of the record."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Selection:
     fitted: Fitted[Any]
     known: Local | None = None
-    soundness: Soundness = Soundness(own=1.0)
+    soundness: Soundness = _UNSOUND
     lacking: Sequence[Rival] = ()
     runner_up: Rival | None = None
     """What does about as well as the first that is lacking."""
     ties: Sequence[tuple[Flaw, Rival]] = ()
-    growth: Growth = Growth()
-    states: np.ndarray | None = None
-    """As the filter predicted them."""
+    motion: Motion | None = None
 
     @property
     def local(self) -> Local | None:
@@ -75,6 +85,10 @@ class Selection:
         """The share of the residuals that the past, or physics, can predict."""
         return max(self.soundness.predictable, self.lacking_share)
 
+    @property
+    def is_sound(self) -> bool:
+        return is_sound(self.soundness.predictable, bool(self.lacking))
+
 
 def _preferred(terms: Sequence[Term], gains: Sequence[float], regression: Regression) -> Term | None:
     """The likeliest of those whose gain is as good as the best's."""
@@ -82,15 +96,22 @@ def _preferred(terms: Sequence[Term], gains: Sequence[float], regression: Regres
         return None
     best = max(paying, key=paying.__getitem__)
 
-    def is_as_good(term: Term) -> bool:
-        # The slopes of physics are rougher than those of flaws.
-        is_other_sort = isinstance(best, PhysicsTerm) and isinstance(term, FlawTerm)
-        return (
-            paying[term] + regression.charge(term) / 2
-            >= (1 - (_REMAINDER if is_other_sort else 2 * _TIED)) * paying[best]
-        )
+    # The slopes of physics are rougher than those of flaws.
+    least = (1 - (_REMAINDER if isinstance(best, PhysicsTerm) else 2 * _TIED)) * paying[best]
 
-    return next(filter(is_as_good, paying))
+    return next(term for term, gain in paying.items() if gain + regression.charge(term) / 2 >= least)
+
+
+def _simplest(regression: Regression, chosen: list[Term], barred: Collection[Term]) -> list[Term]:
+    """One law that does the work of two flaws takes their place, as a quadratic spring does that of two offsets."""
+    physics = [term for term in regression.axes if isinstance(term, PhysicsTerm) and term not in (*chosen, *barred)]
+    for pair in itertools.combinations([term for term in chosen if isinstance(term, FlawTerm) and physics], 2):
+        rest, each = [term for term in chosen if term not in pair], [regression.gain(term, chosen) for term in pair]
+        least = regression.gain(pair[0], rest) + each[1] - _REMAINDER * min(each)
+        for term, gain in zip(physics, regression.gains(physics, rest), strict=True):
+            if gain > least:
+                return [*rest, term]
+    return chosen
 
 
 def chosen_terms(regression: Regression, present: Sequence[Term], barred: Collection[Term]) -> list[Term]:
@@ -109,7 +130,7 @@ def chosen_terms(regression: Regression, present: Sequence[Term], barred: Collec
             chosen.append(left.pop(left.index(best)))
     while chosen and min(scores := [regression.score(term, chosen) for term in chosen]) < 0:
         del chosen[int(np.argmin(scores))]
-    return chosen
+    return _simplest(regression, chosen, barred)
 
 
 def _left_beside(term: FlawTerm, rest: np.ndarray, dt: float) -> float:
@@ -152,9 +173,14 @@ def _is_promising(look: Look, chosen: Sequence[Term], soundness: Soundness) -> b
 def _rival(look: Look, term: PhysicsTerm, before: Sequence[Term], after: Sequence[Term]) -> Rival:
     regression, fitted = look.regression, look.fitted
     step = (regression.step(after) - regression.step(before))[: len(fitted.ranges)]
+    gain = regression.gain(term, [one for one in before if one in after])
+    # A move whose effect is so small beside the term's own may be an error of its slope.
+    step *= step**2 * np.diagonal(regression.information)[: len(step)] > _TIED * gain
     shifts = step * fitted.scoring.unknowns.slopes(fitted.peak.point[None])[0]
-    share = regression.gain(term, before) / max(np.sum(look.local.residuals**2), 1e-300)
-    return Rival(term.words, term.parameter, min(share, 1), dict(zip(fitted.ranges, shifts.tolist(), strict=True)))
+    share = gain / max(np.sum(look.local.residuals**2), 1e-300)
+    return Rival(
+        term.words, term.parameter, float(min(share, 1)), dict(zip(fitted.ranges, shifts.tolist(), strict=True))
+    )
 
 
 def _summary(look: Look, chosen: Sequence[Term], soundness: Soundness) -> Selection:
@@ -163,17 +189,19 @@ def _summary(look: Look, chosen: Sequence[Term], soundness: Soundness) -> Select
     lacking = [_rival(look, term, [*look.present, *held[:at]], [*look.present, *held]) for at, term in enumerate(held)]
     runner_up, ties = None, []
     if held and (unlike := [term for term in others if term.words != held[0].words]):
-        gains = regression.gains(unlike, [*look.present])
-        second = _rival(look, term := unlike[int(np.argmax(gains))], look.present, [*look.present, term])
-        is_same = regression.gain(term, [*look.present, held[0]]) == 0
-        runner_up = second if second.share > (1 - _REMAINDER) * lacking[0].share and not is_same else None
+        # One that adds nothing to the first is the same thing under another name.
+        gains = np.array(regression.gains(unlike, look.present)) * np.sign(
+            regression.gains(unlike, [*look.present, held[0]])
+        )
+        second = _rival(look, term := unlike[int(gains.argmax())], look.present, [*look.present, term])
+        runner_up = second if gains.max() > (1 - _REMAINDER) * regression.gain(held[0], look.present) else None
     for flaw in look.present:
         rest, gain = [term for term in (*look.present, *held) if term is not flaw], regression.gain(flaw, chosen)
         gains = regression.gains(others, rest)
         if tied := [term for term, own in zip(others, gains, strict=True) if own > (1 - _TIED) * gain > 0]:
             ties.append((flaw.flaw, _rival(look, tied[0], [*rest, flaw], [*rest, tied[0]])))
-    growth, states = (look.tangent.growth, look.tangent.states) if look.tangent else (Growth(), None)
-    return Selection(look.fitted, look.local, soundness, lacking, runner_up, ties, growth, states)
+    motion = look.tangent and Motion(look.tangent.growth, look.tangent.slowest_mode, look.tangent.states)
+    return Selection(look.fitted, look.local, soundness, lacking, runner_up, ties, motion)
 
 
 def _sized(look: Look, chosen: Sequence[Term], new: Sequence[FlawTerm]) -> dict[str, Any]:
@@ -199,7 +227,7 @@ def with_room(fitted: Fitted[Any]) -> Fitted[Any]:
 def selected(
     fitted: Fitted[Any], likelihood: Likelihood, barred: Collection[Kind], earned: Collection[str] = ()
 ) -> Selection:
-    """`earned` names the flaws that have cleared the floor elsewhere, as a large delay does by the error that it saves."""
+    """`earned` names flaws that have cleared the floor elsewhere, as a large delay does by the error that it saves."""
     start, dropped, first = fitted, set(), None
     for turn in range(_MOST_ROUNDS):
         look = first if first and fitted is start else look_at(fitted, likelihood, barred)

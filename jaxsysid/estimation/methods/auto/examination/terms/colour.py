@@ -12,12 +12,11 @@ from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.space.unknowns import Range, Unknowns
 from jaxsysid.models.wrappers.coloured_noise import with_coloured_noise
 from jaxsysid.schemes.pairing import paired
-from jaxsysid.signals.spectra import periodogram
 
 # A correlation that lasts longer than this share of the record is a drift. The search starts at so many samples.
 _LONGEST, _FIRST_GUESS = 0.05, 8
-# In standard deviations by chance.
-_STANDS_OUT = 3.0
+# The lengths, in samples, of the running means that would predict such noise.
+_MEMORIES = 2, 8, 32
 # Sensor noise is as large in one of so many parts as in another, within this ratio. A model's error follows the motion.
 _PARTS, _STEADY = 6, 2.5
 
@@ -30,11 +29,11 @@ def time_name(channel: int) -> str:
     return f"output{channel + 1}.correlation_time"
 
 
-def _slow_excess(residuals: np.ndarray) -> np.ndarray:
-    """For each channel, by how many sd the lowest frequencies hold more than their share."""
-    power = periodogram(residuals) + 1e-300
-    counts = np.unique(np.geomspace(min(10, len(power)), max(10, len(power) // 10), 5).astype(int))
-    return np.max([(power[:count].mean(axis=0) / power.mean(axis=0) - 1) * np.sqrt(count) for count in counts], axis=0)
+def _slow_part(residuals: np.ndarray) -> float:
+    """The sum of squares that running means of the past predict. The colour of a resonance they do not."""
+    weights = np.exp(-np.arange(4 * max(_MEMORIES)) / np.array(_MEMORIES)[:, None])
+    means = np.transpose([np.convolve(residuals, np.append(0, one))[: len(residuals)] for one in weights])
+    return float(np.sum((means @ np.linalg.lstsq(means, residuals)[0]) ** 2))
 
 
 def _is_steady(residuals: np.ndarray) -> bool:
@@ -44,21 +43,13 @@ def _is_steady(residuals: np.ndarray) -> bool:
     return max(levels) < _STEADY * min(levels)
 
 
-def with_colour(fitted: Fitted[Likelihood], residuals: np.ndarray) -> Fitted[Likelihood] | None:
-    """On the channels whose innovations are steady, and hold too much that is slow."""
-    problem, values, ranges, excess = (
-        fitted.scoring.problem,
-        fitted.values,
-        dict(fitted.ranges),
-        _slow_excess(residuals),
-    )
+def with_colour(fitted: Fitted[Likelihood], residuals: np.ndarray, predictable: float) -> Fitted[Likelihood] | None:
+    """On steady channels, if what is slow in them is most of the share of the innovations that can be predicted."""
+    problem, values, ranges = fitted.scoring.problem, fitted.values, dict(fitted.ranges)
+    parts = np.array([_slow_part(column) if _is_steady(column) else 0 for column in residuals.T])
     # Whitening spreads one channel's colour over the others.
-    channels = [
-        at
-        for at in np.flatnonzero(excess > max(_STANDS_OUT, excess.max() / 4)).tolist()
-        if _is_steady(residuals[:, at])
-    ]
-    if int(excess.argmax()) not in channels or problem.model is not problem.model._system():
+    channels = np.flatnonzero(parts > parts.max() / 4).tolist()
+    if parts.sum() < predictable * np.sum(residuals**2) / 2 or problem.model is not problem.model._system():
         return None
     sds, dt = np.nanstd(fitted.scoring.residuals_at(fitted.peak.point).innovation, axis=0), float(problem.record.dt)
     for channel in channels:

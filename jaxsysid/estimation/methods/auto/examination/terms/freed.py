@@ -1,11 +1,12 @@
 """A parameter that the user fixed, set free."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from jaxsysid.estimation.methods.auto.examination.terms.base import PhysicsTerm
 from jaxsysid.estimation.objectives.tangent import Tangent
+from jaxsysid.estimation.problem.flaws import without_flaws
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.models.core.noise import is_noise_level
 
@@ -27,9 +28,26 @@ def fixed_parameters(problem: Problem) -> dict[str, np.ndarray]:
     return {name: np.array(present[name], float) for name in names[:_MOST_TRIED]} | by_mode
 
 
-def freed(tangent: Tangent, fixed: Mapping[str, np.ndarray]) -> Iterator[PhysicsTerm]:
-    slopes, first = tangent.slopes, 0
-    for name in sorted(fixed):
-        own, label = slice(first, first := first + fixed[name].size), f"{name}[*]" if fixed[name].ndim else name
+def unknown_parameters(problem: Problem, values: Mapping[str, float]) -> dict[str, np.ndarray]:
+    return {name: np.array(values[name]) for name in without_flaws(problem.unknowns.ranges) if not is_noise_level(name)}
+
+
+def freed(tangent: Tangent, causes: Mapping[str, np.ndarray]) -> dict[str, PhysicsTerm]:
+    """`causes` are the parameters along which the tangent was taken."""
+    slopes, first, found = tangent.slopes, 0, {}
+    for name in sorted(causes):
+        own, label = slice(first, first := first + causes[name].size), f"{name}[*]" if causes[name].ndim else name
         effect = slopes.rate_by_cause[..., own], slopes.output_by_cause[..., own]
-        yield PhysicsTerm(f"another value of {label!r}", *effect, parameter=label)
+        found[name] = PhysicsTerm(f"another value of {label!r}", *effect, parameter=label)
+    return found
+
+
+def starts(tangent: Tangent) -> PhysicsTerm:
+    """Of every record. A change of the first state acts as a push over the first step."""
+    slopes, (count, size) = tangent.slopes, tangent.states.shape
+    firsts = np.cumsum([0, *map(len, tangent.records[:-1])])
+    pushes, readings = (np.zeros((count, rows, len(firsts), size)) for rows in (size, slopes.output.shape[1]))
+    for number, row in enumerate(firsts):
+        pushes[row, :, number] = np.linalg.lstsq(slopes.spreading[row], slopes.transition[row])[0]
+        readings[row, :, number] = slopes.output_by_state[row]
+    return PhysicsTerm("another start", *(part.reshape(*part.shape[:2], -1) for part in (pushes, readings)))
