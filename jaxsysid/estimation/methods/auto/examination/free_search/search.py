@@ -153,7 +153,7 @@ class _Search:
         runs = FreeRuns(turned(self.problem.stepped_for(values, least_substeps), trial.free.signs))
         found = climbed(runs, values, trial.free.flaws)
         if found and not isinstance(self.problem, LinearProblem):
-            found = checked_by_bank(found, is_cheap=True)
+            found = checked_by_bank(found, is_cheap=self.problem.samples <= _LONGEST)
         return found and Free(found, trial.free.signs, trial.charged - trial.cost)
 
 
