@@ -14,7 +14,7 @@ def test_eight_commits_in_a_row_run_each_test_once(first):
     [
         ("jaxsysid/filters/foresight/pilot.py", ["filters"]),
         ("jaxsysid/filters/linear/bank.py", ["filters/linear"]),
-        ("jaxsysid/estimation/methods/auto/examination/verdict.py", ["estimation/methods"]),
+        ("jaxsysid/estimation/methods/auto/examination/course.py", ["estimation/methods"]),
         ("tests/filters/test_a.py", ["filters"]),
         ("tests/filters/test_b.py", []),
         ("docs/filters.md", []),

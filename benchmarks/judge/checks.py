@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxsysid as sid
-from benchmarks.accuracy import constant, flaws, rigs
+from benchmarks.accuracy import constant, flaws, nonlinear, rigs
 from benchmarks.accuracy.parts import rms
 from benchmarks.judge.variation import varied
 from jaxsysid.reports.findings import overall
@@ -54,6 +54,14 @@ def measured(names: Sequence[str], searches: int, seed: int) -> Iterator[Row]:
         apart = max(rigs.scatter(repeats))
         misses = [] if apart < rigs.MOST_SCATTER else ["scatter"]
         yield Row(f"rig:{rigs.RUNS[names[0]].job}:repeats", f"they scatter by {apart:.1f} sd", misses)
+
+
+def nonlinear_rig(name: str, searches: int, seed: int) -> Iterator[Row]:
+    run, task = nonlinear.RUNS[name], nonlinear.problem(name)
+    results = [sid.identify(*task, key=jax.random.key(one), progress=False) for one in _seeds(seed, searches)]
+    size, whose = nonlinear.departure(run, results[0])
+    figures = f"{whose} is off by {size:.2f} of its tolerance, free-run error {overall(results[0].free_run):.3g}"
+    yield Row(f"nonlinear:{name}", figures, nonlinear.misses(run, results))
 
 
 @functools.cache
@@ -127,6 +135,7 @@ WHOLE: dict[str, Check] = {
     **{f"flaws:{system}": partial(flaw_rows, system) for system in SYSTEMS},
     **{f"study:{name}": partial(study_row, name) for name in reversed(constant.STUDIES)},
     **{f"rig:{job}": partial(measured, names, 2) for job, names in _JOBS.items()},
+    **{f"nonlinear:{name}": partial(nonlinear_rig, name, 2) for name in nonlinear.RUNS},
 }
 PART: dict[str, Check] = {
     "study:each-once": every_study_once,

@@ -165,7 +165,7 @@ def drawn(seed: int) -> Drawn:
     unknowns = {key: (one / _between(rng, 1.5, 6), one * _between(rng, 1.5, 6)) for key, one in truth.items()}
     record = sid.Record(forces[_RUN_IN:], outputs, dt=DT, hold="zero" if is_closed else "cubic")
     words = (
-        f"{size} mass, {motion}, {law} {share:.2g}{' lacking' if is_lacking else ''}, {'feedback, ' if is_closed else ''}"
-        f"{test}, random force {random_force}, noise {noise:.2g}, flaw {flaw}"
+        f"{size} mass, {motion}, {law} {share:.2g}{' lacking' if is_lacking else ''}, "
+        f"{'feedback, ' if is_closed else ''}{test}, random force {random_force}, noise {noise:.2g}, flaw {flaw}"
     )
     return Drawn(model, record, unknowns, truth, flaw, law if is_lacking else None, words)

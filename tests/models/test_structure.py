@@ -264,3 +264,20 @@ ONE = {"m": 1.0}
 def test_bad_structures_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("given", [["acceleration"], ["acceleration", "velocity"], ["acceleration", "displacement"]])
+def test_total_motion_comes_from_the_bases_acceleration_as_from_its_own_inputs(given):
+    times, every = np.arange(400) / 200, ["acceleration", "velocity", "displacement"]
+    motions = dict(zip(every, (81 * np.cos(9 * times), 9 * np.sin(9 * times), 1 - np.cos(9 * times)), strict=True))
+    seen = [sid.models.sensors.Displacement("m", total=True), Velocity("m", total=True)]
+
+    def outputs(base):
+        model = Structure(
+            ONE, {"k": Spring("ground", "m", 300, 2), "j": Spring("m", "wall", 50)}, seen, base=base, supports="wall"
+        )
+        return sid.simulate(
+            model, sid.Record(np.column_stack([*map(motions.get, base), np.sin(times)]), times=times)
+        ).outputs
+
+    np.testing.assert_allclose(outputs(given), outputs(every), atol=1e-4)

@@ -83,6 +83,13 @@ def driven():
     return dataclasses.replace(plain, fit=fit, _shapes=shapes)
 
 
+def forecast():
+    """What `format-4.npz` holds: a forecast too."""
+    plain = driven()
+    own = sid.estimation.Forecast(0.25, {NASTY: 0.125, "top": np.inf}, 2 * plain.fit.measured)
+    return dataclasses.replace(plain, forecast=own)
+
+
 def reconstruction():
     times = np.arange(5) / 4
     signals = {"push": sid.estimation.Signal(times, times**2, 1 + times, "N")}

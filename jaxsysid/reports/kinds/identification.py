@@ -187,7 +187,8 @@ def _free_run(result: Result) -> str:
     rows, count = findings.worst_channels(whole, ratios, fits.MOST_CHANNELS), len(whole.names)
     fit = whole._of_channels(rows)
     some = f" These are the {len(rows)} worst of {count} channels." if len(rows) < count else ""
-    note = f"{_RESTARTS if result.forecast else _ALONE} Where the error's spectrum reaches the record's, it explains nothing."
+    note = _RESTARTS if result.forecast else _ALONE
+    note += " Where the error's spectrum reaches the record's, it explains nothing."
     shown = [paragraphs(findings.verdict(ratios, run))]
     if findings.overall(ratios) > _LARGE_ERROR and not result.warnings:
         shown.append(paragraphs([_BY_CHANCE]))

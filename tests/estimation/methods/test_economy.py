@@ -10,7 +10,8 @@ import pytest
 
 import jaxsysid as sid
 from jaxsysid.estimation.methods.auto import differences
-from jaxsysid.estimation.methods.auto.examination import repairing, spectra
+from jaxsysid.estimation.methods.auto.examination import mending
+from jaxsysid.estimation.methods.auto.examination.free_search import spectra
 from jaxsysid.machine import programs
 from tests.support import approx
 
@@ -95,13 +96,13 @@ def test_one_sided_differences_give_a_long_record_the_same_posterior(monkeypatch
 @pytest.mark.slow
 def test_a_piece_of_a_long_record_settles_a_wrong_model_and_not_a_small_flaw(monkeypatch):
     """The drift passes through zero in the piece that is looked at first, and is too faint to show there."""
-    settled, look = [], repairing.is_past_mending
-    monkeypatch.setattr(repairing, "is_past_mending", lambda fitted: settled.append(look(fitted)) or settled[-1])
+    wholes, mended = [], mending.Mender.mended
+    monkeypatch.setattr(mending.Mender, "mended", lambda *given: wholes.append(1) or mended(*given))
     record = shaken(40_000, 0.0)
     drifting = record.with_outputs(record.outputs + 1e-6 * (record.times - 80)[:, None])
     result = sid.identify(sid.models.Duffing(1.0), drifting, RANGES)
     (drift,) = (one for one in result.repairs if one.kind == "drift")
-    assert drift.mean == approx(1e-6, abs=3 * drift.sd) and settled and not any(settled)
-    settled.clear()
+    assert drift.mean == approx(1e-6, abs=3 * drift.sd) and wholes
+    wholes.clear()
     result = sid.identify(sid.models.Duffing(1.0), shaken(40_000, 2e4), RANGES)
-    assert settled == [True] and not result.repairs and result.warnings
+    assert not (wholes or result.repairs) and "Make 'cubic' unknown" in result.warnings[-1]

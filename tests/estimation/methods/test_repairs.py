@@ -130,6 +130,27 @@ def test_a_loaded_result_predicts_what_the_same_sensor_records(miswired, clean, 
     assert 0.88 < np.mean((prediction.low < prediction.measured) & (prediction.measured < prediction.high)) <= 1
 
 
+def test_the_repairs_become_the_flaws_of_a_model_that_records_the_same(tmp_path):
+    force, motion = shaken(late=13)
+    recorded = -motion + sum(added for added, _ in ADDED.values())
+    identified(force, recorded).save(tmp_path / "result.npz")
+    flawed = sid.load(tmp_path / "result.npz").flawed_model(model=MODEL)
+    terms, (tone, hertz) = flawed.parameters(), ADDED["tone"]
+    assert (terms["output1.gain"], terms["output1.tone"]) == (-1, pytest.approx(hertz, rel=1e-3))
+    simulated = sid.simulate(flawed.replace({"process_noise": 0.0}), sid.Record(force, dt=DT)).outputs[:, 0]
+    # It starts from rest, and the record did not.
+    assert np.sqrt(np.mean((simulated - recorded)[500:-5] ** 2)) < 0.03 * SD < tone.std() / 2
+
+
+def test_two_channels_of_one_name_keep_their_own_repairs():
+    force, motion = shaken()
+    outputs = np.column_stack([motion, -shaken()[1] + 0.02 * SD * np.random.default_rng(1).normal(size=COUNT)])
+    record = sid.Record(force, outputs, dt=DT, output_names=["top", "top"])
+    result = sid.identify(sid.models.Duffing(1, measures=["displacement"] * 2), record, RANGES)
+    assert [(one.kind, one.channel) for one in result.repairs] == [("sign", "top (2)")]
+    assert max(result.predict(record, skip=50, draws=0).rmse.values()) < 0.05 * SD
+
+
 def test_a_gain_that_the_mass_can_explain_is_no_repair():
     force, motion = shaken()
     result = sid.identify(MODEL, sid.Record(force, -2 * motion, dt=DT), RANGES | {"mass": (0.1, 10)})

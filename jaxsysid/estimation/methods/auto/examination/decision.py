@@ -2,8 +2,8 @@
 
 The likelihood is the better fit if the model is right. If it is wrong, the filter follows the sensors and the
 parameters describe the record's highest frequencies, while a free run still has to reproduce the whole. So the one test
-is of the model itself: whether the past or some physics can predict the filter's innovations. The rest says where a free
-run is no fit.
+is of the model itself: whether the past or some physics can predict the filter's innovations. The rest says where a
+free run is no fit.
 """
 
 import enum

@@ -43,7 +43,10 @@ _REASONS = {
 }
 FEEDBACK = "The input follows the earlier outputs, as in a closed loop."
 UNSTABLE = "A disturbance grows {:.0e} times within the record, as in chaos or an unstable plant."
-_ELSE = "No one fixed parameter or simple law explains that: add a mode or an element that acts there, or an input that the model lacks."
+_ELSE = (
+    "No one fixed parameter or simple law explains that: add a mode or an element that acts there, or an input that "
+    "the model lacks."
+)
 
 
 def why(examined: Examined, asked: str) -> list[str]:
@@ -107,7 +110,7 @@ def dead_channels(run: FreeRun, residuals: Residuals, records: Sequence[Record])
     errors = np.minimum(np.sqrt(np.nanmean(residuals.innovation**2, axis=0)), np.nan_to_num(steps, nan=np.inf))
     is_dead = (errors > _DEAD * np.nanstd(outputs, axis=0)) & (run.ratios > _DEAD)
     return {
-        at: f"{records[0].output_names[at]} holds nothing but noise, as if its sensor were dead or unplugged. Leave it out."
+        at: f"{records[0].output_names[at]} holds nothing but noise, as if its sensor were dead. Leave it out."
         for at in np.flatnonzero(is_dead).tolist()
     }
 
@@ -118,8 +121,8 @@ def _tie(flaw: Flaw, rival: Rival, record: Record, estimates: Estimates) -> list
     names = record.input_names if flaw.on_input else record.output_names
     owner = "the outputs" if flaw.channel == ALL else names[flaw.channel]
     return [
-        f"The record cannot tell the {flaw.kind} of {owner} from {rival.words}, which would change {listing(moved, 4)}. "
-        "The estimates take the model as it was given, so check that."
+        f"The record cannot tell the {flaw.kind} of {owner} from {rival.words}, which would change "
+        f"{listing(moved, 4)}. The estimates take the model as it was given, so check that."
     ]
 
 
@@ -131,7 +134,7 @@ def _slow_error(run: FreeRun, selection: Selection, dt: float) -> str:
     channel, lowest = int(np.argmax(run.ratios)), _SLOW * selection.motion.slowest_mode if selection.motion else 0
     if not (np.isfinite(run.ratios[channel]) and misfit.band(run.errors[:, channel], dt)[1] < lowest):
         return ""
-    return f"That is far slower than any mode, as a sensor's drift is. Leave it out with band=({lowest:.2g}, {0.5 / dt:.3g})."
+    return f"That is far slower than any mode, as a drift is. Leave it out with band=({lowest:.2g}, {0.5 / dt:.3g})."
 
 
 def _held(records: Sequence[Record]) -> str:
@@ -148,6 +151,8 @@ def _held(records: Sequence[Record]) -> str:
 def cause(examined: Examined, run: FreeRun, records: Sequence[Record], estimates: Estimates) -> str:
     """Of the misfit, if it matters."""
     kept, likely, names = examined.kept.selection, examined.likely.selection, records[0].output_names
+    if examined.rounding and not any(examined.rounding.values()):
+        return ""
     if examined.rounding and not likely.soundness.is_white:
         steps = ", ".join(f"{step:.2g} in {names[at]}" for at, step in examined.rounding.items())
         return (

@@ -31,7 +31,7 @@ class Mender:
         return selected(fitted, filters, () if self.repairs else tuple(Kind), earned)
 
     def mended(self, fitted: Fitted[Likelihood], earned: Sequence[str] = ()) -> Selection:
-        """With coloured noise too, if that leaves nothing to predict. It cannot mend what the input or physics explains."""
+        """With coloured noise too, if that leaves nothing to predict. Noise owes nothing to the input or to physics."""
         found = self.selected(fitted, earned)
         own, driven, *_ = found.soundness
         if not (self.repairs and found.local and own) or found.lacking or (driven and not found.soundness.has_feedback):
@@ -41,7 +41,7 @@ class Mender:
         return other if other and not other.misfit else found
 
     def first_mended(self) -> Selection:
-        """A piece of a long record may already show a misfit that no flaw explains, which spares a look at the whole."""
+        """A piece of a long record may show a misfit that no flaw explains, which spares a look at the whole."""
         problem, peak = self.first.scoring.problem, self.first.peak
         if len(problem.record) >= 3 * PIECE:
             piece = dataclasses.replace(problem, records=tuple(one[:PIECE] for one in problem.records))

@@ -16,8 +16,8 @@ from jaxsysid.signals.spectra import usual_period
 
 # The step of a converter of 14 bits, beside a signal's sd. A finer one leaves no pattern that could pass for a flaw.
 _FINEST_STEP = 2.0**-12
-# A structure has been let go once it has moved by this share of its whole swing.
-_MOVED = 0.03
+# A structure has been let go once it has moved by this share of its swing, and this far beyond its first samples' noise.
+_MOVED, _BEYOND_NOISE, _FEW = 0.03, 6, 10
 
 
 def screened(records: Sequence[Record]) -> tuple[list[Record], list[Repair]]:
@@ -50,22 +50,23 @@ def _converter_step(column: np.ndarray) -> float:
 
 
 def rounding_alone(problem: Problem, values: Mapping[str, float]) -> dict[int, float]:
-    """Each channel's step, if a free run is within half of it everywhere. Such an error is a pattern, and not noise."""
+    """Each channel's step, if a free run is within half of it. Such an error is a pattern, and not noise.
+
+    The step is zero for a record with no noise at all, whose error is that of the arithmetic.
+    """
     outputs = np.concatenate([record.outputs for record in problem.records], dtype=float)
-    if not all(steps := [_converter_step(column) for column in outputs.T]):
-        return {}
-    errors = free_run(problem, values).ratios * np.nanstd(outputs, axis=0)
-    return dict(enumerate(steps)) if np.all(errors < np.array(steps) / 2) else {}
+    steps, sds = np.array([_converter_step(column) for column in outputs.T]), np.nanstd(outputs, axis=0)
+    errors = free_run(problem, values).ratios * sds
+    return dict(enumerate(steps.tolist())) if np.all(errors < np.maximum(steps, _FINEST_STEP * sds) / 2) else {}
 
 
 def release(record: Record) -> int | None:
     """The row at which a structure starts to move, if it was still for half a period before and no input moved it."""
-    outputs, inputs = (np.asarray(part, float) for part in (record.outputs, record.inputs))
-    period = usual_period(outputs)
-    opening = outputs[: max(int(period / 2), 3)]
-    if np.ptp(inputs, axis=0).any() or np.isnan(opening).all(axis=0).any():
+    outputs = np.asarray(record.outputs, float)
+    rows = np.flatnonzero(~np.isnan(outputs).any(axis=1))
+    if np.ptp(record.inputs, axis=0).any() or len(rows) < _FEW:
         return None
-    moves = np.abs(outputs - np.nanmedian(opening, axis=0))
-    least = np.maximum(_MOVED * np.nanmax(moves, axis=0), 5 * np.nanmedian(np.abs(np.diff(opening, axis=0)), axis=0))
-    row = int(np.argmax(np.any(moves > least, axis=1)))
-    return row if row >= len(opening) else None
+    moves = np.abs(outputs[rows] - np.median(outputs[rows[:_FEW]], axis=0))
+    noise = np.sqrt(np.mean(np.diff(outputs[rows[:_FEW]], 2, axis=0) ** 2, axis=0) / 6)
+    row = int(rows[np.argmax(np.any(moves > np.maximum(_MOVED * moves.max(axis=0), _BEYOND_NOISE * noise), axis=1))])
+    return row if row >= max(usual_period(outputs[row:]) / 2, _FEW) else None

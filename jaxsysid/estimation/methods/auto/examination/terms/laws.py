@@ -54,7 +54,7 @@ def _forces(stretch: Signal, rate: Signal) -> Iterator[tuple[str, Signal, bool]]
 
 
 def _coordinates(tangent: Tangent, size: int) -> Iterator[_Link]:
-    """A coordinate is a state whose rate is another state. An output that follows that one's rate is an accelerometer."""
+    """A coordinate is a state whose rate is another state. An output that follows its rate is an accelerometer."""
     slopes, states = tangent.slopes, tangent.states[:, :size]
     rates, middles = slopes.rate[:-1, :size], (states[1:] + states[:-1]) / 2
     cosines = rates.T @ middles / (np.outer(*(np.linalg.norm(one, axis=0) for one in (rates, middles))) + 1e-300)
