@@ -117,9 +117,9 @@ def test_a_dead_sensor_is_named_and_gets_no_gain():
 
 
 def test_rounding_with_no_dither_is_named_and_is_no_tone():
-    motion = moved(lambda t: np.sin(4 * t))[0]
+    motion = moved(lambda t: np.sin(np.pi * t))[0]
     step = np.ptp(motion) / 50
-    result = sid.identify(LINEAR, sid.Record(np.sin(4 * TIMES), step * np.round(motion / step), dt=DT), RANGES)
+    result = sid.identify(LINEAR, sid.Record(np.sin(np.pi * TIMES), step * np.round(motion / step), dt=DT), RANGES)
     assert result.repairs == [] and f"rounding, to steps of {step:.2g}" in result.warnings[-1]
 
 

@@ -27,6 +27,7 @@ from jaxsysid.models.wrappers.unmeasured import latent_in
 
 # The free run's search starts from so many of the likelihood's peaks.
 _MOST_PEAKS = 2
+_VANISHED = 0.1
 
 
 class Signed(NamedTuple):
@@ -51,6 +52,12 @@ class Examined(NamedTuple):
 
 def _delays(names: Sequence[str]) -> list[str]:
     return [flaw.name for flaw in flaws_among(names) if flaw.kind is Kind.DELAY]
+
+
+def _shuns_input(selection: Selection) -> bool:
+    """A gain cannot pass through zero, so one that has all but vanished proposes the other sign."""
+    values = selection.fitted.values
+    return any(flaw.kind is Kind.GAIN and values[flaw.name] < _VANISHED for flaw in flaws_among(values))
 
 
 def _bears_out(other: Selection, plain: Selection) -> bool:
@@ -184,10 +191,15 @@ def examined(
     if asked == "free_run" and not free:
         raise ValueError("The free run diverged from every start. Check the ranges and their units.")
     decision, apart = course.decision(likely, free)
-    if decision.fit == "likelihood":
-        better = Signed(mender.sought_again(plain)) if latent_in(problem.model) else course.perhaps_turned(likely)
-        better = better if latent_in(problem.model) else better._replace(selection=mender.checked(better.selection))
-        if better.selection is not likely.selection:
-            likely, free = better, free if free and free.signs == better.signs else None
-            decision, apart = course.decision(likely, free)
+    better = likely
+    if latent_in(problem.model):
+        better = Signed(mender.sought_again(plain))
+    elif decision.fit == "likelihood":
+        better = course.perhaps_turned(likely)
+        better = better._replace(selection=mender.checked(better.selection))
+    elif asked == "auto" and _shuns_input(plain):
+        better = course.perhaps_turned(likely)
+    if better.selection is not likely.selection:
+        likely, free = better, free if free and free.signs == better.signs else None
+        decision, apart = course.decision(likely, free)
     return Examined(first, likely, free, decision, apart, rounding)

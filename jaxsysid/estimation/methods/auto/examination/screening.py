@@ -16,7 +16,7 @@ from jaxsysid.signals.spectra import usual_period
 
 # The step of a converter of 14 bits, beside a signal's sd. A finer one leaves no pattern that could pass for a flaw.
 _FINEST_STEP = 2.0**-12
-# A structure has been let go once it has moved by this share of its swing, and this far beyond its first samples' noise.
+# A structure is let go once it has moved by this share of its swing, and this far beyond its first samples' noise.
 _MOVED, _BEYOND_NOISE, _FEW = 0.03, 6, 10
 
 

@@ -35,8 +35,8 @@ _REMAINDER = 0.1
 _PROMISING = 0.25
 # An offset, a drift or a tone is set against the error within so many Fourier lines of it.
 _NEARBY = 50
-# A term ties with a flaw if it can take over all but this share of its gain.
-_TIED = 0.01
+# Terms tie if their gains are within this share, which is what the errors of their slopes come to.
+_TIED = 0.03
 
 _UNSOUND = Soundness(own=1.0)
 
@@ -97,7 +97,7 @@ def _preferred(terms: Sequence[Term], gains: Sequence[float], regression: Regres
     best = max(paying, key=paying.__getitem__)
 
     # The slopes of physics are rougher than those of flaws.
-    least = (1 - (_REMAINDER if isinstance(best, PhysicsTerm) else 2 * _TIED)) * paying[best]
+    least = (1 - (_REMAINDER if isinstance(best, PhysicsTerm) else _TIED)) * paying[best]
 
     return next(term for term, gain in paying.items() if gain + regression.charge(term) / 2 >= least)
 
