@@ -25,7 +25,7 @@ def count_of(values: Mapping[str, Any]) -> int:
 def standing_values(model: Model) -> Values:
     """The parameters that a search may come to vary, which its programs take from the first so as to compile once.
 
-    It adds process noise for a while; and to advise on a misfit, it tries the numbers that a small model has fixed.
+    It adds process noise for a while. And searches of one small model share programs, whatever their unknowns.
     """
     given = {name: value for name, value in model.parameters().items() if value is not None}
     numbers = [name for name, value in given.items() if isinstance(value, float | np.ndarray) and not np.ndim(value)]

@@ -69,7 +69,7 @@ def _inseparable(ranges: dict[str, Range], samples: dict[str, np.ndarray]) -> li
     return [group for group in groups if len(group) > 1]
 
 
-def _is_near_zero(span: Range, side: str) -> bool:
+def is_near_zero(span: Range, side: str) -> bool:
     """Whether to widen the range on that side would gain nothing short of passing zero."""
     near, far = (span.low, span.high) if side == "lower" else (-span.high, -span.low)
     return 0 <= near <= _AS_GOOD_AS_ZERO * far
@@ -108,7 +108,7 @@ def about_posterior(ranges: dict[str, Range], samples: dict[str, np.ndarray], hi
             )
         elif _undetermined(span, samples[name]):
             vague.append(name)
-        elif (side := edge(span, samples[name])) and _is_near_zero(span, side):
+        elif (side := edge(span, samples[name])) and is_near_zero(span, side):
             vanishing.append(name)
         elif side:
             found.append(

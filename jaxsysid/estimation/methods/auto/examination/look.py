@@ -13,6 +13,7 @@ from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.objectives.free_fit import FreeFit
 from jaxsysid.estimation.objectives.tangent import Tangent
 from jaxsysid.estimation.problem.flaws import Kind, flaws_among, neutral, without_flaws
+from jaxsysid.estimation.results.assembly.cautions import is_near_zero
 from jaxsysid.estimation.results.assembly.free_run import free_run
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.quadratic import CUBE_PRECISION, pull
@@ -28,6 +29,12 @@ class Look(NamedTuple):
     regression: Regression
     present: list[FlawTerm]
     tangent: Tangent | None
+
+
+def _held_at_zero(unknowns: Unknowns, point: np.ndarray) -> list[int]:
+    """Such as a damping that the fit would make negative. It cannot take a term's place."""
+    spans = enumerate(unknowns.ranges.values())
+    return [axis for axis, span in spans if point[axis] == 0 and not span.automatic and is_near_zero(span, "lower")]
 
 
 def _regression(
@@ -52,7 +59,7 @@ def _regression(
             # Along the tangent, since a logarithmic axis never reaches a size of zero.
             amounts[axis] = (value - neutral(term.flaw.kind)) / span.slope(peak.point[axis])
     residuals = whole.residuals - np.tensordot(amounts, slopes, 1)
-    base = sorted(set(range(count)).difference(*axes.values()))
+    base = sorted(set(range(count)).difference(_held_at_zero(unknowns, peak.point), *axes.values()))
     return Regression(residuals, slopes, gradient + information @ amounts, information, base, axes)
 
 
