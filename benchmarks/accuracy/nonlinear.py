@@ -97,8 +97,7 @@ RUNS = {
         {"gain": (-48.35, 0.02), "damping": (0.782, 0.08), "stiffness": (3387, 0.01)}
         | {"cubic": (-2.5e6, 0.3), "base": (196, 0.06)},
         0.109,
-        # Two samples of the laser are glitches: they are the filter's two largest innovations.
-        frozenset({"offset", "delay", "spikes"}),
+        frozenset({"offset", "delay"}),
     ),
 }
 

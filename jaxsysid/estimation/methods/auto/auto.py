@@ -5,12 +5,12 @@ from typing import get_args
 
 import numpy as np
 
-from jaxsysid._messages import unknown_name
+from jaxsysid._messages import counted, unknown_name
 from jaxsysid.estimation.methods.auto import particles
 from jaxsysid.estimation.methods.auto.differences import ByDifferences
 from jaxsysid.estimation.methods.auto.examination import course, diagnosis
 from jaxsysid.estimation.methods.auto.examination.decision import Choice
-from jaxsysid.estimation.methods.auto.examination.screening import screened
+from jaxsysid.estimation.methods.auto.examination.screening import screened, unproven
 from jaxsysid.estimation.methods.auto.interval_check import checked_intervals
 from jaxsysid.estimation.methods.auto.latent_peaks import find_latent_peaks
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
@@ -24,7 +24,7 @@ from jaxsysid.estimation.problem.band import check_lines, checked_band
 from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem, as_records
 from jaxsysid.estimation.results.assembly import summary
-from jaxsysid.estimation.results.result import Result, Round
+from jaxsysid.estimation.results.result import Result, Round, is_free_run_fit
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.models.wrappers.unmeasured import latent_in
@@ -80,7 +80,15 @@ class Auto(Method):
             return self._identified(task)
         result = self._identified(dataclasses.replace(task, _records=records))
         provenance, mended = result.provenance | summary.provenance(task.key, given), result._mended or tuple(records)
-        return dataclasses.replace(result, repairs=lost + result.repairs, provenance=provenance, _mended=mended)
+        faint = unproven(lost, given, result.fit) if is_free_run_fit(result) else []
+        steps = [
+            f"{one.channel} has {counted(round(one.mean), 'odd sample')}, left out but no further off than the rest."
+            for one in faint
+        ]
+        repairs = [one for one in lost if one not in faint] + result.repairs
+        return dataclasses.replace(
+            result, repairs=repairs, steps=steps + result.steps, provenance=provenance, _mended=mended
+        )
 
     def _identified(self, task: Task) -> Result:
         problem = dataclasses.replace(task._problem, unknowns=task._problem.unknowns.in_logs(), band=self.band)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT
 from jaxsysid.estimation.methods.auto.examination.selection import Selection, selected, with_room
 from jaxsysid.estimation.methods.auto.examination.terms.colour import with_colour
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
@@ -34,7 +35,10 @@ class Mender:
         """With coloured noise too, if that leaves nothing to predict. Noise owes nothing to the input or to physics."""
         found = self.selected(fitted, earned)
         own, driven, *_ = found.soundness
-        if not (self.repairs and found.local and own) or found.lacking or (driven and not found.soundness.has_feedback):
+        # Where it is slight even in one channel, the sandwich allows for it at no cost.
+        if not (self.repairs and found.local and own * found.local.residuals.shape[1] >= SLIGHT):
+            return found
+        if found.lacking or (driven and not found.soundness.has_feedback):
             return found
         coloured = with_colour(found.fitted, found.local.residuals, own)
         other = coloured and self.selected(with_room(coloured), earned)

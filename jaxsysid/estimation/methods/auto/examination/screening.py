@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxsysid.estimation.problem.problem import Problem
+from jaxsysid.estimation.problem.residuals import Fit
 from jaxsysid.estimation.results.assembly.free_run import free_run
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.records import outliers
@@ -39,6 +40,16 @@ def screened(records: Sequence[Record]) -> tuple[list[Record], list[Repair]]:
     return kept, [
         Repair(key[0], names[key[1]], float(count), 0.0, levels.get(key, {})) for key, count in counts.items()
     ]
+
+
+def unproven(lost: Sequence[Repair], given: Sequence[Record], fit: Fit) -> list[Repair]:
+    """The spikes that a free run's own errors would hide. Like any flaw, they have to stand out from the misfit."""
+    if fit.simulated is None:
+        return []
+    errors = np.concatenate([record.outputs for record in given], dtype=float) - fit.simulated
+    kept = np.where(np.isnan(fit.measured), np.nan, errors)
+    is_hidden = np.nanmax(np.abs(errors), axis=0) <= np.nanmax(np.abs(kept), axis=0)
+    return [one for one in lost if one.kind == "spikes" and is_hidden[fit.names.index(one.channel)]]
 
 
 def _converter_step(column: np.ndarray) -> float:

@@ -198,7 +198,8 @@ def _summary(look: Look, chosen: Sequence[Term], soundness: Soundness) -> Select
     for flaw in look.present:
         rest, gain = [term for term in (*look.present, *held) if term is not flaw], regression.gain(flaw, chosen)
         gains = regression.gains(others, rest)
-        if tied := [term for term, own in zip(others, gains, strict=True) if own > (1 - _TIED) * gain > 0]:
+        able = [term for term, own in zip(others, gains, strict=True) if own > (1 - _TIED) * gain > 0]
+        if tied := [term for term in able if regression.gain(flaw, [*rest, term]) < _TIED * gain]:
             ties.append((flaw.flaw, _rival(look, tied[0], [*rest, flaw], [*rest, tied[0]])))
     motion = look.tangent and Motion(look.tangent.growth, look.tangent.slowest_mode, look.tangent.states)
     return Selection(look.fitted, look.local, soundness, lacking, runner_up, ties, motion)
