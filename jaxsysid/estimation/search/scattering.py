@@ -11,7 +11,9 @@ from jaxsysid.estimation.search.quadratic import Vector, inverse, pull, root
 
 # In the peak's own standard deviations, which coloured residuals make up to some tens of times too short.
 _DISTANCES = 1, 3, 10, 20, 40
-_WEAKEST, _MOST_MOVES = 2, 12
+# So many of the distances are far enough to reach another hill.
+_FAR = 3
+_WEAKEST, _MOST_MOVES, _LEVELS = 2, 12, 0.3
 # The random directions at each distance: where a bank is dear, and where it is cheap.
 _FEW, _MANY = 8, 60
 # In the objective. A climb stops within a fraction of this.
@@ -19,7 +21,6 @@ _BETTER = 1.0
 
 
 def _starts(fitted: Fitted[Own], rng: np.random.Generator, *, is_cheap: bool) -> list[Vector]:
-    """The noise levels stay, since a weak one is no parabola."""
     scoring, moves = fitted.scoring, ~fitted.scoring.unknowns.noise_levels
     # Each is one sd long, and the weakest come last.
     axes = np.zeros((moves.sum(), len(moves)))
@@ -29,13 +30,15 @@ def _starts(fitted: Fitted[Own], rng: np.random.Generator, *, is_cheap: bool) ->
         directions = rng.normal(size=(_MANY if is_cheap else _FEW, len(axes)))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         shells.append(distance * np.vstack([directions @ axes, axes[-_WEAKEST:], -axes[-_WEAKEST:]]))
+    # A weak noise level is no parabola, so the levels have a shell of their own, spread over much of their ranges.
+    shells.insert(0, rng.uniform(-_LEVELS, _LEVELS, shells[0].shape) * ~moves)
     points = np.clip(fitted.peak.point + np.vstack(shells), 0, 1)
     heights = (scoring.heights(points) + pull(scoring.unknowns, points)[0]).reshape(len(shells), -1)
     bests = points.reshape(len(shells), -1, len(moves))[np.arange(len(shells)), heights.argmax(axis=1)]
     if heights.max() > scoring.objective(fitted.peak) + _BETTER:
         return [bests[heights.max(axis=1).argmax()]]
     # At one distance a parabola is equally high all round. So if any candidate is on another hill, the highest is.
-    return list(bests[2:]) if is_cheap else []
+    return list(bests[-_FAR:]) if is_cheap else []
 
 
 def checked_by_bank(fitted: Fitted[Own], *, is_cheap: bool) -> Fitted[Own]:

@@ -72,24 +72,12 @@ def _heights_over_the_ranges(bank: InnovationBank, space: Space, points: Points,
     return heights
 
 
-def _noisiest(problem: Problem, unknowns: Unknowns) -> np.ndarray:
-    """In the cube. A filter that took more for white noise than the record can hold would not follow its sensors."""
-    outputs, tops = np.asarray(problem.record.outputs, float), np.ones(len(unknowns))
-    for channel, column in enumerate(outputs.T):
-        name = f"measurement_noise[{channel}]" if outputs.shape[1] > 1 else "measurement_noise"
-        if (span := unknowns.ranges.get(name)) and span.automatic and len(known := column[~np.isnan(column)]) > 2:
-            most = np.sqrt(np.mean(np.diff(known, 2) ** 2) / 6)
-            tops[list(unknowns.ranges).index(name)] = span.fraction(np.clip(most, span.low, span.high))
-    return tops
-
-
 def explore(
     bank: InnovationBank, space: Space, horizon: int, rng: np.random.Generator, rounds: list[Round]
 ) -> list[Peak]:
     """Peaks over the first horizon, with the slack, from the best points of a space-filling bank."""
     unknowns, problem = space.with_slack, bank.problem
     points = unknowns.starts(stratified_points(_POINTS_PER_UNKNOWN * len(unknowns), len(unknowns), rng), 0.4, 0.55)
-    points = np.minimum(points, _noisiest(problem, unknowns))
     heights = _heights_over_the_ranges(bank, space, points, horizon)
     rounds.append(Round(space.unknowns.values(points), heights))
     if not np.isfinite(heights).any():
