@@ -57,7 +57,7 @@ def _way_in(model: Model, t: Array, x: Array, u: Array) -> Array:
 
 @program
 @little_work
-def _slopes(model: Model, fixed: dict[str, Array], substep: Array, middles: Any, samples: Any) -> Any:
+def _slopes(model: Model, fixed: dict[str, Array], substep: Any, middles: Any, samples: Any) -> Any:
     causes, parted = ravel_pytree((fixed, jnp.zeros(len(link_names(model)))))
     size = model.state_size
 
@@ -116,7 +116,6 @@ def linearised(
     if is_continuous:
         half = _exponential(np.nan_to_num(transition * (float(record.dt) if record.evenly_spaced else steps) / 2))
         transition, spreading, way_in = half @ half, half * steps, half @ way_in * np.sqrt(steps)
-    rates, outputs = np.split(by_rate, [size], axis=2), np.split(by_output, [size], axis=2)
-    return Linearised(
-        transition, spreading, rate, *rates, way_in @ way_in.mT, output, *outputs, noise @ noise.mT, links
-    )
+    of_rates = rate, by_rate[..., :size], by_rate[..., size:], way_in @ way_in.mT
+    of_outputs = output, by_output[..., :size], by_output[..., size:], noise @ noise.mT
+    return Linearised(transition, spreading, *of_rates, *of_outputs, links)

@@ -3,6 +3,8 @@
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.signals.bands import Band, lines_within
 
@@ -11,10 +13,9 @@ _FEWEST_LINES = 4
 
 
 def checked_band(band: Any) -> Band:
-    is_pair = not isinstance(band, str | dict) and hasattr(band, "__len__") and len(band) == 2
-    if not (
-        is_pair and all(isinstance(end, Real) and not isinstance(end, bool) for end in band) and 0 <= band[0] < band[1]
-    ):
+    ends: Any = list(band) if isinstance(band, list | tuple) or np.ndim(band) == 1 else []
+    is_pair = len(ends) == 2 and all(isinstance(end, Real) and not isinstance(end, bool) for end in ends)
+    if not (is_pair and 0 <= ends[0] < ends[1]):
         raise ValueError(
             f"band must be two frequencies in Hz, from zero up and the lower first; received {band!r:.80}."
         )

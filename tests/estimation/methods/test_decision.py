@@ -34,9 +34,9 @@ CLOSE = APART._replace(error_by_likelihood=0.21, chance=0.5)
         ({"comparison": APART._replace(error=0.5), "is_driven": False}, "likelihood", Reason.UNEXPLAINED),
         ({"comparison": CLOSE}, "free_run", Reason.MISFIT),
         ({"comparison": CLOSE._replace(sharper=5.0)}, "likelihood", Reason.AGREED),
-        ({"comparison": CLOSE._replace(chance=1e-9), "blames_noise": True}, "likelihood", Reason.COLOURED),
-        ({"blames_noise": True}, "free_run", Reason.MISFIT),
-        ({"comparison": CLOSE, "blames_noise": True, "lacks_physics": True}, "free_run", Reason.MISFIT),
+        ({"blames_noise": True}, "likelihood", Reason.COLOURED),
+        ({"blames_noise": True, "is_linear": True}, "free_run", Reason.MISFIT),
+        ({"comparison": CLOSE, "blames_noise": True, "is_linear": True}, "likelihood", Reason.COLOURED),
     ],
 )
 def test_each_branch_of_the_decision(changes, fit, reason):

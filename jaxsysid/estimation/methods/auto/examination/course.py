@@ -19,6 +19,7 @@ from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.objectives.free_fit import free_fit
 from jaxsysid.estimation.objectives.free_runs import FreeRuns, is_start
 from jaxsysid.estimation.problem.flaws import Flaw, Kind, flaws_among
+from jaxsysid.estimation.problem.linear import LinearProblem
 from jaxsysid.estimation.problem.problem import Problem
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Peak
@@ -87,10 +88,11 @@ class _Course:
             self.asked,
             own.soundness.predictable,
             lacks_physics=bool(own.lacking),
-            blames_noise=is_driven and not (own.soundness.driven or is_one_line(records)),
+            blames_noise=is_driven and not (own.soundness.driven or own.is_explained or is_one_line(records)),
             has_feedback=own.soundness.has_feedback,
             growth=own.motion.growth.logarithm if own.motion else 0.0,
             is_driven=is_driven,
+            is_linear=isinstance(self.problem, LinearProblem),
             comparison=comparison,
         )
         return decided(found), apart

@@ -47,11 +47,12 @@ class Statistics(NamedTuple):
     lacks_physics: bool = False
     """Whether a law or a freed parameter pays."""
     blames_noise: bool = False
-    """Whether a rich input has no part in what can be predicted, so that only the noises' model is seen to be wrong."""
+    """Whether a rich input has no part in what can be predicted, and physics a small one."""
     has_feedback: bool = False
     growth: float = 0.0
     """The logarithm of the most that a disturbance grows within the record."""
     is_driven: bool = True
+    is_linear: bool = False
     comparison: Comparison | None = None
     """None if no free run was fitted."""
 
@@ -91,8 +92,8 @@ def _reason(found: Statistics) -> Reason:
         return Reason.NO_FREE_RUN
     if not comparison.error < (_DRIVEN if found.is_driven else _UNDRIVEN):
         return Reason.UNEXPLAINED
-    # Random forces bias a nonlinear model's free run. So, like a flaw, it has to take out more error than it leaves.
-    if found.blames_noise and not found.lacks_physics and comparison.error_by_likelihood**2 < 2 * comparison.error**2:
+    # Random forces bias a nonlinear model's free run. A linear one's, like a flaw, has to take out more than it leaves.
+    if found.blames_noise and not (found.is_linear and comparison.error_by_likelihood**2 > 2 * comparison.error**2):
         return Reason.COLOURED
     return Reason.AGREED if comparison.agree and comparison.sharper > _SHARPER else Reason.MISFIT
 

@@ -73,11 +73,6 @@ def _moved(shifts: Mapping[str, float], estimates: Estimates) -> list[str]:
     ]
 
 
-def _explains(selection: Selection) -> bool:
-    """Whether one term accounts for most of the misfit."""
-    return bool(selection.lacking) and selection.lacking[0].share > selection.misfit / 2
-
-
 def _closest(selection: Selection) -> str:
     first = selection.lacking[0]
     what = first.words + (f", or else {selection.runner_up.words}" if selection.runner_up else "")
@@ -162,11 +157,11 @@ def cause(examined: Examined, run: FreeRun, records: Sequence[Record], estimates
     is_large = not np.all(run.ratios < _TROUBLING)
     if (likely.misfit or is_large) and (said := _held(records)):
         return said
-    if likely.is_sound or examined.decision.reason is Reason.COLOURED:
+    if likely.is_sound or (examined.decision.reason is Reason.COLOURED and not likely.lacking):
         return ""
     # A free run's error holds the random forces too, and they can hide a term that the filter sees.
     for own in (kept, likely):
-        if _explains(own) and (is_large or _moved(own.lacking[0].shifts, estimates)):
+        if own.is_explained and (is_large or _moved(own.lacking[0].shifts, estimates)):
             return _lacks(own, estimates)
     if not is_large:
         return ""

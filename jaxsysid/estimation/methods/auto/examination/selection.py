@@ -86,6 +86,11 @@ class Selection:
         return max(self.soundness.predictable, self.lacking_share)
 
     @property
+    def is_explained(self) -> bool:
+        """Whether one term of physics accounts for most of the misfit."""
+        return bool(self.lacking) and self.lacking[0].share > self.misfit / 2
+
+    @property
     def is_sound(self) -> bool:
         return is_sound(self.soundness.predictable, bool(self.lacking))
 
@@ -127,7 +132,8 @@ def chosen_terms(regression: Regression, present: Sequence[Term], barred: Collec
         if is_full or gain < _REMAINDER * greatest[sort]:
             left = [term for term in left if isinstance(term, FlawTerm)]
         else:
-            chosen.append(left.pop(left.index(best)))
+            chosen.append(best)
+            left = [term for term in left if term is not best]
     while chosen and min(scores := [regression.score(term, chosen) for term in chosen]) < 0:
         del chosen[int(np.argmin(scores))]
     return _simplest(regression, chosen, barred)
@@ -225,40 +231,46 @@ def with_room(fitted: Fitted[Any]) -> Fitted[Any]:
     return fitted if scoring is fitted.scoring else Fitted(scoring, peaks[0])
 
 
+def _changes(
+    look: Look, soundness: Soundness, dropped: Collection[Flaw], earned: Collection[str]
+) -> tuple[list[Term], list[FlawTerm], list[FlawTerm]]:
+    """The terms that pay; the flaws among them that the fit lacks; and else those of the fit that have to go."""
+    regression, present = look.regression, look.present
+    out: set[Term] = {one for one in regression.axes if isinstance(one, FlawTerm) and one.flaw in dropped}
+    if soundness.has_feedback:
+        # Whatever reads the input's present or future would seem to explain the residuals.
+        out |= {one for one in regression.axes if one.looks_ahead}
+    while True:
+        chosen = chosen_terms(regression, present, out)
+        weak = _under_the_floor(look, chosen)
+        if set(weak) <= set(present) or _is_promising(look, chosen, soundness):
+            break
+        out |= set(weak)
+    if new := [one for one in chosen if isinstance(one, FlawTerm) and one not in present]:
+        return chosen, new, []
+    # A slope cannot tell what a large delay is worth.
+    idle = [one for one in present if one not in chosen and not (one.flaw.name in earned and one.looks_ahead)]
+    return chosen, [], idle or [one for one in weak if one.flaw.name not in earned]
+
+
 def selected(
     fitted: Fitted[Any], likelihood: Likelihood, barred: Collection[Kind], earned: Collection[str] = ()
 ) -> Selection:
     """`earned` names flaws that have cleared the floor elsewhere, as a large delay does by the error that it saves."""
-    start, dropped, first = fitted, set(), None
-    for turn in range(_MOST_ROUNDS):
-        look = first if first and fitted is start else look_at(fitted, likelihood, barred)
-        if not (first := first or look) or not look:
-            return Selection(fitted)
-        regression, soundness = look.regression, soundness_of(look.local.residuals, fitted.scoring.problem.records)
-        out: set[Term] = {one for one in regression.axes if isinstance(one, FlawTerm) and one.flaw in dropped}
-        if soundness.has_feedback:
-            # Whatever reads the input's present or future would seem to explain the residuals.
-            out |= {one for one in regression.axes if one.looks_ahead and one not in look.present}
-        chosen = chosen_terms(regression, look.present, out)
-        while (
-            weak := [one for one in _under_the_floor(look, chosen) if one not in look.present]
-        ) and not _is_promising(look, chosen, soundness):
-            chosen = chosen_terms(regression, look.present, out := out | {*weak})
-        new = [one for one in chosen if isinstance(one, FlawTerm) and one not in look.present]
-        weak = [] if new else [one for one in look.present if one not in chosen] or _under_the_floor(look, chosen)
-        weak = [
-            one
-            for one in weak
-            if one.flaw.name not in earned or (one not in chosen and one.flaw.kind is not Kind.DELAY)
-        ]
-        if not (new or weak) or turn == _MOST_ROUNDS - 1:
-            break
-        dropped |= {one.flaw for one in weak}
-        gone = flaws.unknowns_of(weak)
-        if not new and fitted.ranges.keys() - gone.keys() == start.ranges.keys():
-            fitted = start
-        elif changed := fitted.refitted(_sized(look, chosen, new), gone):
-            fitted = with_room(changed)
-        else:
-            break
-    return _summary(look, chosen, soundness)
+    look = first = look_at(fitted, likelihood, barred)
+    if not look:
+        return Selection(fitted)
+    dropped: set[Flaw] = set()
+    turn = 0
+    while True:
+        soundness = soundness_of(look.local.residuals, look.fitted.scoring.problem.records)
+        chosen, new, weak = _changes(look, soundness, dropped, earned)
+        dropped, gone, following = dropped | {one.flaw for one in weak}, flaws.unknowns_of(weak), None
+        if (new or weak) and (turn := turn + 1) < _MOST_ROUNDS:
+            if not new and look.fitted.ranges.keys() - gone.keys() == fitted.ranges.keys():
+                following = first
+            elif changed := look.fitted.refitted(_sized(look, chosen, new), gone):
+                following = look_at(with_room(changed), likelihood, barred)
+        if not following:
+            return _summary(look, chosen, soundness)
+        look = following

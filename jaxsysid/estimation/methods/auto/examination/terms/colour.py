@@ -40,7 +40,7 @@ def _is_steady(residuals: np.ndarray) -> bool:
     if len(changes := np.diff(residuals[residuals != 0])) < _PARTS:
         return False
     levels = [np.mean(part**2) for part in np.array_split(changes, _PARTS)]
-    return max(levels) < _STEADY * min(levels)
+    return bool(max(levels) < _STEADY * min(levels))
 
 
 def with_colour(fitted: Fitted[Likelihood], residuals: np.ndarray, predictable: float) -> Fitted[Likelihood] | None:

@@ -50,4 +50,4 @@ def starts(tangent: Tangent) -> PhysicsTerm:
     for number, row in enumerate(firsts):
         pushes[row, :, number] = np.linalg.lstsq(slopes.spreading[row], slopes.transition[row])[0]
         readings[row, :, number] = slopes.output_by_state[row]
-    return PhysicsTerm("another start", *(part.reshape(*part.shape[:2], -1) for part in (pushes, readings)))
+    return PhysicsTerm("another start", pushes.reshape(count, size, -1), readings.reshape(*readings.shape[:2], -1))
