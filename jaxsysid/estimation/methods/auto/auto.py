@@ -15,10 +15,11 @@ from jaxsysid.estimation.methods.auto.interval_check import checked_intervals
 from jaxsysid.estimation.methods.auto.latent_peaks import find_latent_peaks
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.auto.linear_peaks import find_linear_peaks
-from jaxsysid.estimation.methods.auto.outcome import Outcome, gaussian, widening
+from jaxsysid.estimation.methods.auto.outcome import Outcome, gaussian
 from jaxsysid.estimation.methods.auto.peaks import find_peaks
 from jaxsysid.estimation.methods.auto.posterior_check import Posterior, checked_posterior
 from jaxsysid.estimation.methods.auto.slack import Space
+from jaxsysid.estimation.methods.auto.widening import widening
 from jaxsysid.estimation.methods.base import Method, Task
 from jaxsysid.estimation.problem.band import check_lines, checked_band
 from jaxsysid.estimation.problem.linear import LinearProblem

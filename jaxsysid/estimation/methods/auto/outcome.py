@@ -1,18 +1,18 @@
 """From the fit that was kept to a `Result`."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsysid._caching import cached_property
-from jaxsysid._messages import listing
 from jaxsysid.estimation.methods.auto.examination import diagnosis
 from jaxsysid.estimation.methods.auto.examination.course import Examined
 from jaxsysid.estimation.methods.auto.examination.free_search.alignment import factors, turned
 from jaxsysid.estimation.methods.auto.examination.terms import colour
+from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.methods.auto.posterior_check import Posterior
+from jaxsysid.estimation.methods.auto.widening import widening
 from jaxsysid.estimation.objectives.free_runs import is_start
 from jaxsysid.estimation.problem.flaws import Flaw, Kind, is_flaw, without_their_flaws
 from jaxsysid.estimation.problem.problem import Problem
@@ -25,53 +25,23 @@ from jaxsysid.estimation.results.estimate import Marginal, estimate_of
 from jaxsysid.estimation.results.repair import Repair
 from jaxsysid.estimation.results.result import Evidence, Result, Round
 from jaxsysid.estimation.search import robust
+from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.quadratic import Quadratic
-from jaxsysid.estimation.search.scoring import Local, Peak
+from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.estimation.search.sequential import sample_in_turn
 from jaxsysid.estimation.space.unknowns import Unknowns
-from jaxsysid.models.core.noise import is_noise_level
-from jaxsysid.models.wrappers.unmeasured import TERMS, latent_in
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.signals.spectra import usual_period
 
-_NOTABLY_WIDER, _SHARP_WITH_FEW = 1.5, 12
+_SHARP_WITH_FEW = 12
 _NOT_WHITE = (
     "The residuals are not white, so the model or the spectrum of an unmeasured input lacks something. The "
     "parameters' intervals allow for that, but the bands of a reconstruction do not."
 )
 
 
-class Widening(NamedTuple):
-    peak: Peak | None
-    """None if the plain intervals stand."""
-    steps: list[str]
-
-
-def widening(local: Local | None, names: list[str], sound: bool, has_unmeasured: bool = False) -> Widening:
-    if not local:
-        return Widening(None, [])
-    spread, plain = robust.Spread.of(local), local.peak
-    widest = spread.widest(plain.information, sound)
-    if sound and np.array_equal(widest, plain.information):
-        return Widening(None, [])
-    steady, wide = plain if sound else robust.widened(plain, spread.coloured), robust.widened(plain, widest)
-    own, steps = np.array([not is_flaw(name) for name in names]), []
-    if not sound:
-        growth = (robust.sd(wide) / robust.sd(plain))[own].max()
-        steps.append(f"The intervals allow for coloured residuals, which makes them up to {growth:.2g} times as wide.")
-    moving = own & (robust.sd(wide) > _NOTABLY_WIDER * robust.sd(steady))
-    if moving.any():
-        which = listing([name for name, moves in zip(names, moving, strict=True) if moves], 6)
-        steps.append(f"Parts of the record disagree on {which}, and the intervals allow for that.")
-    if has_unmeasured and not sound:
-        before, wide = robust.sd(wide), robust.widened(plain, robust.across_bands(local, widest))
-        own &= np.array([not (is_noise_level(name) or name.rpartition(".")[2] in TERMS) for name in names])
-        if (moving := own & (robust.sd(wide) > _NOTABLY_WIDER * before)).any():
-            which = listing([name for name, moves in zip(names, moving, strict=True) if moves], 6)
-            steps.append(
-                f"Bands of frequency disagree on {which}, which lean on the spectrum assumed for an unmeasured input. "
-                "The intervals allow for that. A sensor nearer the input, or a value for one, may narrow them."
-            )
-    return Widening(wide, steps)
+def _unless_converged(peak: Peak) -> list[str]:
+    return [] if peak.converged else ["The search did not converge, so the estimates are rough. Narrow the ranges."]
 
 
 def gaussian(unknowns: Unknowns, peak: Peak, rng: np.random.Generator) -> Posterior:
@@ -89,6 +59,10 @@ class Outcome:
     key: PRNGKeyArray
     rng: np.random.Generator
 
+    @property
+    def _likely(self) -> Fitted[Likelihood]:
+        return self.examined.likely.selection.fitted
+
     @cached_property
     def _stepped(self) -> Problem:
         """With the sub-steps of the fit that was kept."""
@@ -96,12 +70,12 @@ class Outcome:
 
     def _evidence(self, posterior: Posterior) -> Evidence:
         """Samples that a delay cut off count as the others do, so that models stay comparable."""
-        likely = self.examined.likely.selection.fitted
+        likely = self._likely
         lost = self.problem.samples / likely.scoring.problem.samples - 1
         return Evidence(posterior.evidence.log + lost * likely.peak.height, posterior.evidence.error)
 
     def _as_recorded(self, residuals: Residuals) -> Residuals:
-        problem, signs = self.examined.likely.selection.fitted.scoring.problem, self._signs
+        problem, signs = self._likely.scoring.problem, self._signs
         edges = np.cumsum([0, *(len(one) for one in problem.records)])
         rows = np.repeat(np.column_stack([edges[:-1], edges[1:]]).ravel(), problem.margin)
         innovation, covariance = (np.insert(part, rows, np.nan, axis=0) for part in residuals[:2])
@@ -117,15 +91,12 @@ class Outcome:
         return free_run(turned(self._stepped, self.examined.kept.signs), values)
 
     def by_likelihood(self, posterior: Posterior, several_peaks: bool, notes: list[str]) -> Result:
-        scoring, peak = self.examined.likely.selection.fitted.scoring, self.examined.likely.selection.fitted.peak
+        scoring, peak = self._likely.scoring, self._likely.peak
         unknowns = scoring.unknowns
         found = summary.from_draws(unknowns, posterior.points, posterior.independent, self.rng)
         at = unknowns.point(summary.means(found))
-        if (
-            several_peaks
-            or not (posterior.is_gaussian and not self.examined.likely.selection.misfit)
-            or len(at) > _SHARP_WITH_FEW
-        ):
+        is_plain = posterior.is_gaussian and not (several_peaks or self.examined.likely.selection.misfit)
+        if not is_plain or len(at) > _SHARP_WITH_FEW:
             # Between two peaks, or inside a curved ridge, the mean itself fits badly.
             heights = scoring.heights(np.array([at, peak.point]))
             if heights[0] < heights[1] - 3 - len(at):
@@ -133,16 +104,14 @@ class Outcome:
                 self.steps.append("The posterior mean fits badly, so the model and the fit are those of the best peak.")
         values = {name: float(one[0]) for name, one in unknowns.values(at[None]).items()}
         method = f"Auto: {'Gaussian approximation' if posterior.is_gaussian else 'sequential Monte Carlo'}, {{}}"
-        notes = ["The search did not converge, so the estimates are rough. Narrow the ranges."] * (
-            not peak.converged
-        ) + notes
+        notes = _unless_converged(peak) + notes
         residuals, run = self._as_recorded(scoring.residuals_at(at)), self._free_run(values)
         notes += posterior.warnings
         return self._result(found, run, residuals, method, notes, posterior)
 
     def by_free_run(self, likely: Posterior) -> Result:
         """The likelihood still gives the evidence, and whatever has no effect on a free run."""
-        free, own = self.examined.kept.selection, self.examined.likely.selection.fitted.scoring.unknowns
+        free, own = self.examined.kept.selection, self._likely.scoring.unknowns
         fitted = free.fitted
         assert free.local
         names, values = [name for name in fitted.ranges if not is_start(name)], fitted.values
@@ -168,9 +137,7 @@ class Outcome:
         errors = np.where(run.errors == 0, np.nan, run.errors * fitted.scoring.spreads * self._signs)
         residuals = Residuals(errors, np.broadcast_to(np.diag(levels**2), (*errors.shape, len(levels))), "")
         self.steps.extend([*steps, "The model and the fit are those of the least squares, not of the means."])
-        notes = ["The search did not converge, so the estimates are rough. Narrow the ranges."] * (
-            not fitted.peak.converged
-        )
+        notes = _unless_converged(fitted.peak)
         method = "Auto: free run, after the {}"
         return dataclasses.replace(self._result(found, run, residuals, method, notes, likely), _by_free_run=True)
 
@@ -190,19 +157,15 @@ class Outcome:
 
     def _stretches(self) -> Stretches | None:
         """Over one usual period of the motion, or the time in which a disturbance grows tenfold if that is shorter."""
-        likely, (fit, _, found) = self.examined.likely.selection, self.examined.decision
-        if (
-            fit == "free_run"
-            or not (found.has_feedback or found.is_unstable)
-            or not likely.motion
-            or likely.motion.states is None
-        ):
+        motion, (fit, _, found) = self.examined.likely.selection.motion, self.examined.decision
+        if fit == "free_run" or not (motion and (found.has_feedback or found.is_unstable)):
             return None
-        problem, growth = likely.fitted.scoring.problem, likely.motion.growth
+        problem, growth = self._likely.scoring.problem, motion.growth
         seconds = usual_period(np.asarray(problem.record.outputs, float)) * float(problem.record.dt)
         if found.is_unstable:
             seconds = min(seconds, growth.seconds * np.log(10) / growth.logarithm)
-        return forecast(problem, likely.fitted.values, likely.motion.states, seconds)
+        seconds, run = forecast(problem, self._likely.values, motion.states, seconds)
+        return Stretches(seconds, run._replace(simulated=run.simulated * self._signs))
 
     def _result(
         self,
@@ -213,7 +176,7 @@ class Outcome:
         notes: list[str],
         posterior: Posterior,
     ) -> Result:
-        own, likely = self.problem.unknowns.ranges, self.examined.likely.selection.fitted
+        own, likely = self.problem.unknowns.ranges, self._likely
         ranges = {name: likely.ranges[name] for name in own}
         problem = dataclasses.replace(self._stepped, unknowns=Unknowns(ranges))
         estimates, stretches = {name: found[name].estimate for name in own}, self._stretches()
@@ -232,8 +195,7 @@ class Outcome:
             "at": {name: run.values[name] for name in own},
             "run": run._replace(simulated=run.simulated * self._signs),
             "advice": said,
-            "stretches": stretches
-            and stretches._replace(run=stretches.run._replace(simulated=stretches.run.simulated * self._signs)),
+            "stretches": stretches,
         }
         rounds = [Round({name: one.candidates[name] for name in own}, one.log_likelihood) for one in self.rounds]
         result = summary.result_of(problem, found, residuals, rounds, method, notes, self.key, **details)

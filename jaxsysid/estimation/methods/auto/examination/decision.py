@@ -14,8 +14,8 @@ Choice = Literal["auto", "likelihood", "free_run"]
 
 SLIGHT = 0.05
 """A misfit under this share of the innovations is what linearising, or a rough model of the noise, leaves."""
-# A disturbance that grows more than this outgrows any sensor's precision, so a free run could only fit the disturbance.
-_UNSTABLE = math.log(1e3)
+UNSTABLE = math.log(1e3)
+"""A disturbance whose logarithm grows by more outgrows a sensor's precision, so a free run could only fit that."""
 # A free run has to explain a quarter of a driven record; or nine tenths, where its start alone can fit a few cycles.
 _DRIVEN, _UNDRIVEN = 0.87, 0.3
 # Fits that chance would part so far this often agree. The likelihood's merit is then an interval this much shorter.
@@ -58,7 +58,7 @@ class Statistics(NamedTuple):
 
     @property
     def is_unstable(self) -> bool:
-        return self.growth > _UNSTABLE
+        return self.growth > UNSTABLE
 
 
 class Reason(enum.Enum):

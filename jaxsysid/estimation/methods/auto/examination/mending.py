@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT
+from jaxsysid.estimation.methods.auto.examination.decision import SLIGHT, UNSTABLE
 from jaxsysid.estimation.methods.auto.examination.selection import Selection, selected, with_room
 from jaxsysid.estimation.methods.auto.examination.terms.colour import with_colour
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
@@ -51,9 +51,10 @@ class Mender:
             piece = dataclasses.replace(problem, records=tuple(one[:PIECE] for one in problem.records))
             peak = peak._replace(information=peak.information * piece.samples / problem.samples)
             found = self.selected(Fitted(self.first.scoring.on(piece), peak))
-            if not (found.is_sound or flaws_among(found.fitted.ranges)):
-                motion = found.motion and found.motion._replace(states=None)
-                return dataclasses.replace(found, fitted=self.first, known=None, motion=motion)
+            # A forecast needs the filter's states over the whole.
+            needs_forecast = found.soundness.has_feedback or (found.motion and found.motion.growth.logarithm > UNSTABLE)
+            if not (found.is_sound or needs_forecast or flaws_among(found.fitted.ranges)):
+                return dataclasses.replace(found, fitted=self.first, known=None)
         return self.mended(self.first)
 
     def checked(self, selection: Selection) -> Selection:

@@ -19,6 +19,8 @@ from jaxsysid.signals.spectra import usual_period
 _FINEST_STEP = 2.0**-12
 # A structure is let go once it has moved by this share of its swing, and this far beyond its first samples' noise.
 _MOVED, _BEYOND_NOISE, _FEW = 0.03, 6, 10
+# Before that it moved by under this share of its first swing.
+_STILL = 0.1
 
 
 def screened(records: Sequence[Record]) -> tuple[list[Record], list[Repair]]:
@@ -80,4 +82,7 @@ def release(record: Record) -> int | None:
     moves = np.abs(outputs[rows] - np.median(outputs[rows[:_FEW]], axis=0))
     noise = np.sqrt(np.mean(np.diff(outputs[rows[:_FEW]], 2, axis=0) ** 2, axis=0) / 6)
     row = int(rows[np.argmax(np.any(moves > np.maximum(_MOVED * moves.max(axis=0), _BEYOND_NOISE * noise), axis=1))])
-    return row if row >= max(usual_period(outputs[row:]) / 2, _FEW) else None
+    if row < max((period := usual_period(outputs[row:])) / 2, _FEW):
+        return None
+    before, after = (np.nanstd(part, axis=0) for part in (outputs[:row], outputs[row : row + int(period) + 1]))
+    return row if np.any(before < _STILL * after) else None

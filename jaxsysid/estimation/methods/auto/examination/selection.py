@@ -57,8 +57,8 @@ class Motion(NamedTuple):
 
     growth: Growth
     slowest_mode: float
-    states: np.ndarray | None
-    """As the filter predicted them; None if it saw only a piece of the record."""
+    states: np.ndarray
+    """As the filter predicted them."""
 
 
 @dataclasses.dataclass(frozen=True)
