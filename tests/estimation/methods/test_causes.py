@@ -212,15 +212,14 @@ def test_a_laser_needs_only_the_bases_acceleration(laser):
     assert (result.repairs, result.warnings) == ([], []) and result.free_run["output 0"] < 0.025
 
 
-def test_a_band_leaves_out_a_drift_and_the_warning_suggests_it(laser):
+@pytest.mark.parametrize(("band", "has_gaps"), [((0.8, 50), False), ((0.8, 50), True), (None, False)])
+def test_a_band_leaves_out_a_drift_and_is_found_if_none_is_given(laser, band, has_gaps):
     model, (_, record), ranges = laser
-    band = re.search(r"band=\((.*), (.*)\)", sid.identify(model, record, ranges).warnings[-1]).groups()
-    gaps = np.arange(COUNT) % 97 < 2
-    for own in (record, record.with_missing(gaps)):
-        result = sid.identify(model, own, ranges, band=tuple(map(float, band)))
-        assert_right(result, STOREY)
-        assert result.parameters["storey1.damping"].sd < 0.02 and result.free_run["output 0"] < 0.03
-        assert (result.repairs, result.warnings) == ([], [])
+    result = sid.identify(model, record.with_missing((np.arange(COUNT) % 97 < 2) & has_gaps), ranges, band=band)
+    assert_right(result, STOREY)
+    assert result.parameters["storey1.damping"].sd < 0.02 and result.free_run["output 0"] < 0.03
+    assert result.repairs == []
+    assert ["as with band=(0.8, 50)" in one for one in result.warnings] == ([] if band else [True])
 
 
 def test_a_band_leaves_the_model_its_whole_input():

@@ -48,3 +48,9 @@ def test_the_beam_in_chaos_has_the_stiffness_of_its_restoring_force(seed):
     unknowns = dict(unknowns) | {"stiffness": (-4000, -50), "cubic": (100, 1e6), "base": (0, 400)}
     result = sid.identify(model, sid.Record(base, laser, dt=1 / 2048).decimated(8), unknowns, key=jax.random.key(seed))
     assert -900 < result.parameters["stiffness"].mean < -670 and result.forecast.horizon < 0.3
+
+
+def test_the_swept_beam_needs_no_filter_on_its_drifting_accelerometer():
+    model, _, unknowns = nonlinear.problem("bistable")
+    result = sid.identify(model, nonlinear.bistable(filtered=False), unknowns)
+    assert nonlinear.misses(nonlinear.RUNS["bistable"], [result]) == [] and "left out" in result.warnings[0]

@@ -61,12 +61,6 @@ class Auto(Method):
     def _asked(self) -> Choice:
         return "free_run" if self.band else self.fit
 
-    def _as_asked(self) -> str:
-        if not self.band:
-            return f'fit="{self.fit}" was asked for.'
-        low, high = self.band
-        return f"The free run was fitted between {low:g} and {high:g} Hz, and its error is the one within that band."
-
     def search(self, task: Task) -> Result:
         if task._filter._is_random:
             why = "The noise is not Gaussian" if self.may_change_filter else "A particle filter was asked for"
@@ -102,18 +96,21 @@ class Auto(Method):
             found, (best, *_) = _peaks(dataclasses.replace(problem, records=changed.records), task, rng, [], [])
             return Fitted(found, best)
 
-        first, stepped = Fitted[Likelihood](scoring, peaks[0]), problem.with_substeps(scoring.problem.substep_count)
-        examined = course.examined(first, peaks[1:], stepped, search, asked=self._asked, repairs=self.repairs)
-        selection, outcome, notes = (
-            examined.likely.selection,
-            Outcome(problem, examined, rounds, steps, task.key, rng),
-            [],
-        )
+        def examine(asked: Choice) -> course.Examined:
+            stepped = problem.with_substeps(scoring.problem.substep_count)
+            return course.examined(first, peaks[1:], stepped, search, asked=asked, repairs=self.repairs)
+
+        first, notes = Fitted[Likelihood](scoring, peaks[0]), []
+        examined = examine(self._asked)
+        if self._asked == "auto" and self.repairs and (band := examined.band_without_wander()):
+            problem = dataclasses.replace(problem, band=band)
+            examined, notes = examine("free_run"), [diagnosis.wanders(band)]
+        selection, outcome = examined.likely.selection, Outcome(problem, examined, rounds, steps, task.key, rng)
         likely = selection.fitted
-        steps += diagnosis.why(examined, self._as_asked())
+        steps += diagnosis.why(examined, problem.band)
         bar.stage("4/4 checking the intervals")
         if examined.decision.fit == "free_run":
-            return outcome.by_free_run(gaussian(likely.scoring.unknowns, likely.peak, rng))
+            return outcome.by_free_run(gaussian(likely.scoring.unknowns, likely.peak, rng), notes)
         if isinstance(likely.scoring, ByDifferences):
             shift = particles.linearisation_shift(likely.scoring, likely.peak.point)
             said = f"Linearising shifts the predictions by {shift:.2f} sd,"

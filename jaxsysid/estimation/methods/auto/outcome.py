@@ -109,7 +109,7 @@ class Outcome:
         notes += posterior.warnings
         return self._result(found, run, residuals, method, notes, posterior)
 
-    def by_free_run(self, likely: Posterior) -> Result:
+    def by_free_run(self, likely: Posterior, notes: list[str]) -> Result:
         """The likelihood still gives the evidence, and whatever has no effect on a free run."""
         free, own = self.examined.kept.selection, self._likely.scoring.unknowns
         fitted = free.fitted
@@ -137,7 +137,7 @@ class Outcome:
         errors = np.where(run.errors == 0, np.nan, run.errors * fitted.scoring.spreads * self._signs)
         residuals = Residuals(errors, np.broadcast_to(np.diag(levels**2), (*errors.shape, len(levels))), "")
         self.steps.extend([*steps, "The model and the fit are those of the least squares, not of the means."])
-        notes = _unless_converged(fitted.peak)
+        notes = _unless_converged(fitted.peak) + notes
         method = "Auto: free run, after the {}"
         return dataclasses.replace(self._result(found, run, residuals, method, notes, likely), _by_free_run=True)
 

@@ -15,6 +15,7 @@ from jaxsysid.estimation.methods.auto.examination.mending import HIGHER, PIECE, 
 from jaxsysid.estimation.methods.auto.examination.selection import Selection, selected, with_room
 from jaxsysid.estimation.methods.auto.examination.terms import flaws
 from jaxsysid.estimation.methods.auto.examination.terms.delay import is_one_line
+from jaxsysid.estimation.methods.auto.examination.terms.wander import band_without_wander
 from jaxsysid.estimation.methods.auto.likelihood import Likelihood
 from jaxsysid.estimation.objectives.free_fit import free_fit
 from jaxsysid.estimation.objectives.free_runs import FreeRuns, is_start
@@ -25,6 +26,7 @@ from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Peak
 from jaxsysid.estimation.space.unknowns import Unknowns
 from jaxsysid.models.wrappers.unmeasured import latent_in
+from jaxsysid.signals.bands import Band
 
 # The free run's search starts from so many of the likelihood's peaks.
 _MOST_PEAKS = 2
@@ -49,6 +51,16 @@ class Examined(NamedTuple):
     @property
     def kept(self) -> Signed:
         return self.free if self.free and self.decision.fit == "free_run" else self.likely
+
+    def band_without_wander(self) -> Band | None:
+        """If the misfit is no law's, and a free run may be fitted."""
+        found, likely = self.decision.statistics, self.likely.selection
+        if not self.free or likely.is_sound or found.has_feedback or found.is_unstable:
+            return None
+        free, dt = self.free.selection, float(self.first.scoring.problem.record.dt)
+        if likely.is_explained or free.is_explained or not (free.local and free.motion):
+            return None
+        return band_without_wander(free.local.residuals, free.motion.slowest_mode, dt)
 
 
 def _delays(names: Sequence[str]) -> list[str]:

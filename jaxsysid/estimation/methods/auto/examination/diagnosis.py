@@ -11,11 +11,11 @@ from jaxsysid.estimation.methods.auto.examination.decision import Reason
 from jaxsysid.estimation.methods.auto.examination.selection import Rival, Selection
 from jaxsysid.estimation.problem.flaws import ALL, Flaw, flaws_among
 from jaxsysid.estimation.problem.residuals import Residuals
-from jaxsysid.estimation.results.assembly import misfit
 from jaxsysid.estimation.results.assembly.free_run import FreeRun
 from jaxsysid.estimation.results.estimate import Estimate
 from jaxsysid.models.core.noise import is_noise_level
 from jaxsysid.records.record import Record
+from jaxsysid.signals.bands import Band
 
 Estimates = Mapping[str, Estimate]
 
@@ -23,8 +23,6 @@ Estimates = Mapping[str, Estimate]
 _TROUBLING = 0.05
 # A move that an interval does not allow for: in standard deviations, and as a share that a first order can resolve.
 _MOVED, _RESOLVED = 3, 1e-3
-# An error counts as a drift if it lies under this share of the slowest mode's frequency.
-_SLOW = 0.25
 # Nothing predicts a channel whose errors keep this share of its sd.
 _DEAD = 0.95
 _LIKELIHOOD = "so the likelihood's fit is kept."
@@ -49,8 +47,14 @@ _ELSE = (
 )
 
 
-def why(examined: Examined, asked: str) -> list[str]:
-    """`asked` says what the user asked for, if anything."""
+def wanders(band: Band) -> str:
+    return (
+        f"Most of the error was under {band[0]:g} Hz, far slower than any mode, as when an instrument drifts. So those "
+        f"frequencies were left out, as with band=({band[0]:g}, {band[1]:g})."
+    )
+
+
+def why(examined: Examined, band: Band | None) -> list[str]:
     (_, reason, found), apart, fields = examined.decision, examined.apart, {}
     if (comparison := found.comparison) and apart:
         figures = (
@@ -62,6 +66,11 @@ def why(examined: Examined, asked: str) -> list[str]:
     if found.is_unstable:
         said.append(UNSTABLE.format(np.exp(min(found.growth, 700))))
     if reason is Reason.ASKED:
+        asked = f'fit="{found.asked}" was asked for.'
+        if band:
+            asked = (
+                f"The free run was fitted between {band[0]:g} and {band[1]:g} Hz, and its error is that of this band."
+            )
         return [*said, f"{asked} For comparison, {fields['figures']}." if fields else asked]
     return [*said, *filter(None, [_REASONS[reason].format(**fields)])]
 
@@ -125,13 +134,6 @@ def ties(examined: Examined, record: Record, estimates: Estimates) -> list[str]:
     return [said for flaw, rival in examined.kept.selection.ties for said in _tie(flaw, rival, record, estimates)]
 
 
-def _slow_error(run: FreeRun, selection: Selection, dt: float) -> str:
-    channel, lowest = int(np.argmax(run.ratios)), _SLOW * selection.motion.slowest_mode if selection.motion else 0
-    if not (np.isfinite(run.ratios[channel]) and misfit.band(run.errors[:, channel], dt)[1] < lowest):
-        return ""
-    return f"That is far slower than any mode, as a drift is. Leave it out with band=({lowest:.2g}, {0.5 / dt:.3g})."
-
-
 def _held(records: Sequence[Record]) -> str:
     for number, record in enumerate(records):
         if row := screening.release(record):
@@ -166,4 +168,4 @@ def cause(examined: Examined, run: FreeRun, records: Sequence[Record], estimates
     if not is_large:
         return ""
     closest = next((f" The closest is {_closest(own)}." for own in (kept, likely) if own.lacking), "")
-    return _slow_error(run, kept, float(records[0].dt)) or _ELSE + closest
+    return _ELSE + closest
