@@ -73,8 +73,13 @@ def test_the_job_that_init_writes_fits_a_measured_step_test(data):
     """A least-squares free run of a linear oscillator gives 5.89 Hz and 54 %, with the sensor inverted."""
     invoke("init", data / "chopper/exp1_035.mat", "--inputs", 3, "--outputs", 2, "--rows", "5455:10210")
     found = json.loads(invoke("identify", "exp1_035.toml", "--json").stdout)
-    for name, reference in (("mode1.frequency", 5.89), ("mode1.damping_ratio", 0.54)):
-        assert found["derived"][name]["low"] < reference < found["derived"][name]["high"]
+    result = sid.load(next(Path().glob("exp1_035*/result.npz")))
+    # The job's spring is cubic, so its modes at rest are not the reference's. Its secant between the two levels is.
+    (offset,) = (one.mean for one in result.repairs if one.kind == "offset")
+    draws, (low, high) = result.samples, offset - np.nanquantile(result.fit.measured, [0.1, 0.9])
+    rate = np.sqrt((draws["stiffness"] + draws["cubic"] * (low**2 + low * high + high**2)) / draws["mass"])
+    for own, reference in ((rate / (2 * np.pi), 5.89), (draws["damping"] / (2 * draws["mass"] * rate), 0.54)):
+        assert np.quantile(own, 0.025) < reference < np.quantile(own, 0.975)
     assert max(found["free_run"].values()) < 0.03
 
 

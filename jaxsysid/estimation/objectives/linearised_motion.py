@@ -9,19 +9,18 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxsysid.compiler.options import little_work
+from jaxsysid.compiler.options import mostly_matrix_products
 from jaxsysid.machine.programs import program
 from jaxsysid.models.core.base import ContinuousModel, DiscreteModel, Model
-from jaxsysid.models.core.linearise import motion_of
 from jaxsysid.models.queries.contacts import settling_in
-from jaxsysid.models.wrappers.pulling import link_motions, link_names, pulled
+from jaxsysid.models.wrappers.pulling import link_names, pulled, with_link_motions
 from jaxsysid.numerics.factors import as_factor
 from jaxsysid.numerics.trees import in_working_precision, take
 from jaxsysid.records.hold import part_way
 from jaxsysid.records.record import Record
 
 # One program takes so many samples at a time, whatever the record's length.
-_AT_ONCE = 512
+_AT_ONCE = 256
 # Terms of the exponential's series, for a matrix whose norm is under a quarter.
 _ORDER = 5
 
@@ -56,28 +55,30 @@ def _way_in(model: Model, t: Array, x: Array, u: Array) -> Array:
 
 
 @program
-@little_work
-def _slopes(model: Model, fixed: dict[str, Array], substep: Any, middles: Any, samples: Any) -> Any:
+@mostly_matrix_products
+def _slopes(model: Model, fixed: dict[str, Array], substep: Any, points: Any) -> Any:
+    """The rates and the outputs are both taken at every point, since they share most of their work."""
     causes, parted = ravel_pytree((fixed, jnp.zeros(len(link_names(model)))))
-    size = model.state_size
+    size, start = model.state_size, jnp.concatenate([jnp.zeros(model.state_size), causes])
 
-    def moved(point: Array) -> Any:
-        values, pulls = parted(point[size:])
+    def moved(change: Array) -> Any:
+        values, pulls = parted(change[size:])
         own = pulled(settling_in(model.replace(values), substep)._prepared(), pulls)
-        found = tuple(
-            jax.vmap(lambda t, x, u, method=method: jnp.asarray(method(t, x + point[:size], u), x.dtype))(*where)
-            for method, where in ((motion_of(own), middles), (own.observe, samples))
-        )
-        return found, found
 
-    slopes, (rate, output) = jax.jacfwd(moved, has_aux=True)(jnp.concatenate([jnp.zeros(size), causes]))
+        def both(t: Array, x: Array, u: Array) -> tuple[Array, ...]:
+            return tuple(jnp.asarray(one, x.dtype) for one in with_link_motions(own, t, x + change[:size], u))
+
+        found = jax.vmap(both)(*points)
+        return found[:2], found
+
+    slopes, (rate, output, links) = jax.jacfwd(moved, has_aux=True)(start)
     ready = settling_in(model, substep)._prepared()
 
-    def others(t: Array, x: Array, u: Array) -> Any:
-        noise = as_factor(ready.measurement_sd(t, x, u), output.shape[1])
-        return _way_in(ready, t, x, u), noise, link_motions(ready, t, x, u)
+    def noises(t: Array, x: Array, u: Array) -> Any:
+        return _way_in(ready, t, x, u), as_factor(ready.measurement_sd(t, x, u), output.shape[1])
 
-    return rate, output, *slopes, *jax.vmap(others)(*samples)
+    way_in, noise = jax.vmap(noises)(*points)
+    return (rate, slopes[0], way_in), (output, slopes[1], noise, links)
 
 
 def _exponential(matrices: Float[np.ndarray, "samples states states"]) -> Float[np.ndarray, "samples states states"]:
@@ -103,11 +104,17 @@ def linearised(
     if is_continuous := isinstance(model, ContinuousModel):
         halfway = part_way(record.hold, (inputs, slopes), (inputs[onward], slopes[onward]), steps, 0.5)[0]
         middles = times + steps[:, 0] / 2, (states + states[onward]) / 2, halfway
+    found = []
     with jax.enable_x64(True):
         common = in_working_precision((model, dict(fixed), np.array(float(record.dt) / substeps)))
         pieces = (np.minimum(first + np.arange(_AT_ONCE), count - 1) for first in range(0, count, _AT_ONCE))
-        found = [_slopes(*common, *take((middles, samples), rows)) for rows in pieces]
-    rate, output, by_rate, by_output, way_in, noise, links = (
+        for rows in pieces:
+            points = [
+                np.concatenate([middle[rows], sample[rows]]) for middle, sample in zip(middles, samples, strict=True)
+            ]
+            of_steps, of_samples = jax.tree.map(np.asarray, _slopes(*common, points))
+            found.append([*take(of_steps, slice(_AT_ONCE)), *take(of_samples, slice(_AT_ONCE, None))])
+    rate, by_rate, way_in, output, by_output, noise, links = (
         np.concatenate(one)[:count] for one in zip(*found, strict=True)
     )
     size, steps = model.state_size, steps[..., None]

@@ -31,6 +31,8 @@ Readings = Float[np.ndarray, "samples outputs changes"]
 _STRETCH = 4096
 # The filter starts unsure by so many times the sensors' noise. A vaguer start would need square roots.
 _UNSURE = 10
+# A linear model's gain settles. Every so many samples it is asked whether it has.
+_LOOKS_APART = 64
 
 
 class Gains(NamedTuple):
@@ -89,12 +91,16 @@ class Tangent:
         share = np.min(np.diagonal(noise, axis1=1, axis2=2) / variances)
         covariance, gains, spreads = np.diag(self.scales**2) * min(_UNSURE**2 * share, 1), [], []
         parts = slopes.transition, slopes.disturbance, slopes.output_by_state * seen, noise
+        is_constant = all(np.allclose(part, part[0], 1e-9, 0) for part in parts)
         for transition, disturbance, sensors, level in zip(*(part[rows] for part in parts), strict=True):
             shown = covariance @ sensors.mT
             spreads.append(spread := sensors @ shown + level)
             gains.append(
                 gain := transition @ (shown / spread if len(variances) == 1 else shown @ np.linalg.inv(spread))
             )
+            if is_constant and not len(gains) % _LOOKS_APART and np.allclose(gain, gains[-2], 1e-4, 0):
+                gains, spreads = (own + own[-1:] * (len(rows) - len(own)) for own in (gains, spreads))
+                break
             closed = transition - gain @ sensors
             covariance = closed @ covariance @ closed.mT + gain @ level @ gain.mT + disturbance
         return Gains(self._in_order(np.array(gains)), self._in_order(np.array(spreads)))
@@ -161,7 +167,8 @@ def tangent_at(problem: Problem, values: Values, fixed: Mapping[str, Any]) -> Ta
     for number, record in enumerate(problem.records):
         signals, gains = problem.signals(values, number)
         records.append(take(signals._replace(outputs=signals.outputs / gains[:, None]), 0).put(record))
-        models.append(candidate(for_record(problem.model, number), take(without_flaws(values) | {GAINS: gains}, 0)))
+        own = without_flaws(values) | ({} if np.all(gains == 1) else {GAINS: gains})
+        models.append(candidate(for_record(problem.model, number), take(own, 0)))
 
     def along(states: np.ndarray) -> Tangent:
         own = zip(models, records, np.split(states, np.cumsum(list(map(len, records)))[:-1]), strict=True)

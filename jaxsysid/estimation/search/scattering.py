@@ -15,7 +15,7 @@ _DISTANCES = 1, 3, 10, 20, 40
 _FAR = 3
 _WEAKEST, _MOST_MOVES, _LEVELS = 2, 12, 0.3
 # The random directions at each distance: where a bank is dear, and where it is cheap.
-_FEW, _MANY = 8, 60
+_FEW, _MANY = 4, 60
 # In the objective. A climb stops within a fraction of this.
 _BETTER = 1.0
 

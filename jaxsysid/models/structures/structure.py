@@ -169,7 +169,9 @@ class Structure(ContinuousModel):
         return jax.vmap(lambda source: self._kick(t, x, u, source), out_axes=1)(jnp.eye(shape[-1]))
 
     def observe(self, t: Time, x: State, u: Input) -> Float[Array, " outputs"]:
-        response = self._respond(x, u)
+        return self._readings(self._respond(x, u))
+
+    def _readings(self, response: Response) -> Float[Array, " outputs"]:
         return jnp.array([reading(self, sensor, response) for sensor in self._layout.sensors], float)
 
     def __repr__(self) -> str:

@@ -6,10 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsysid.models.core.base import Input, Model, State, Time
+from jaxsysid.models.core.linearise import motion_of
 from jaxsysid.models.elements import Element, Internal, Scalar
 from jaxsysid.models.structures.groups import Group
+from jaxsysid.models.structures.readings import Response
 from jaxsysid.models.structures.structure import Structure
 from jaxsysid.models.wrappers.wrapping import Instrumented
+from jaxsysid.numerics.indexing import pick
 
 
 class _Pull(Element):
@@ -48,12 +51,23 @@ def pulled(model: Model, pulls: Float[Array, " links"]) -> Model:
     return model._with(_groups=(*model._groups, Group(_Pull("", "", pulls), tuple(ends), firsts, seconds)))
 
 
-def link_motions(model: Model, t: Time, x: State, u: Input) -> Float[Array, "2 links"]:
-    """The stretches and their rates."""
-    if not (ends := _ends(model)):
-        return jnp.zeros((2, 0))
+def _link_motions(structure: Structure, response: Response) -> Float[Array, "2 links"]:
+    firsts, seconds = zip(*_ends(structure).values(), strict=True)
+    motions = (response.motion[name] for name in ("displacement", "velocity"))
+    return jnp.stack([pick(motion, seconds) - pick(motion, firsts) for motion in motions])
+
+
+def with_link_motions(model: Model, t: Time, x: State, u: Input) -> tuple[State, Array, Float[Array, "2 links"]]:
+    """The state's rate or the next state; the outputs; and the links' stretches with their rates."""
+    if not _ends(model):
+        return motion_of(model)(t, x, u), model.observe(t, x, u), jnp.zeros((2, 0))
+    if type(model) is Structure:
+        # One response serves all three, which is a third of the tracing.
+        response = model._respond(x, u)
+        return response.rate, model._readings(response), _link_motions(model, response)
     if isinstance(model, Instrumented):
-        return link_motions(model.base, *model._at_state(t, x, u))
-    assert isinstance(model, Structure)
-    motion, (firsts, seconds) = model._respond(x, u).motion, jnp.array(list(ends.values())).T
-    return jnp.stack([motion[name][seconds] - motion[name][firsts] for name in ("displacement", "velocity")])
+        links = with_link_motions(model.base, *model._at_state(t, x, u))[2]
+    else:
+        assert isinstance(model, Structure)
+        links = _link_motions(model, model._respond(x, u))
+    return motion_of(model)(t, x, u), model.observe(t, x, u), links

@@ -26,6 +26,7 @@ from jaxsysid.estimation.objectives.tangent import Growth
 from jaxsysid.estimation.problem.flaws import ALL, Flaw, Kind
 from jaxsysid.estimation.search.fitted import Fitted
 from jaxsysid.estimation.search.scoring import Local
+from jaxsysid.models.wrappers.unmeasured import latent_in
 from jaxsysid.signals.spectra import periodogram
 
 _MOST_ROUNDS, _MOST_PHYSICS = 10, 3
@@ -247,7 +248,12 @@ def _changes(
             break
         out |= set(weak)
     if new := [one for one in chosen if isinstance(one, FlawTerm) and one not in present]:
-        return chosen, new, []
+        # Where the innovations would stay far from white, a free run is the better judge, and the cheaper.
+        is_left = isinstance(look.fitted.scoring, Likelihood) and not latent_in(look.fitted.scoring.problem.model)
+        if not is_left or _is_promising(look, chosen, soundness):
+            return chosen, new, []
+        chosen = chosen_terms(regression, present, out | {one for one in regression.axes if isinstance(one, FlawTerm)})
+        weak = _under_the_floor(look, chosen)
     # A slope cannot tell what a large delay is worth.
     idle = [one for one in present if one not in chosen and not (one.flaw.name in earned and one.looks_ahead)]
     return chosen, [], idle or [one for one in weak if one.flaw.name not in earned]

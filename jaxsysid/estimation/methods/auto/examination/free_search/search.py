@@ -37,8 +37,8 @@ _NOTICEABLE = 0.03
 _ROUGH_ROUNDS = 15
 # So many sub-steps follow, roughly, any mode that a record can show.
 _UP_TO_NYQUIST = 4
-# Errors of a free run.
-_GOOD, _MEANINGFUL, _FAILED = 0.2, 0.75, 0.85
+# Errors of a free run. A wrong sign or a large delay leaves far more than the first, a tenth of the variance.
+_GOOD, _MEANINGFUL, _FAILED = 0.32, 0.75, 0.85
 
 
 class Free(NamedTuple):
