@@ -10,7 +10,7 @@ import jaxsysid as sid
 from benchmarks.accuracy.parts import Part, Rows, rms, verdict
 from benchmarks.judge.drawing import FLAWS, Drawn, drawn
 
-FIRST_SEED, RECORDS = 20_000, 300
+FIRST_SEED, RECORDS = 30_000, 300
 # In reported sd: the most for the RMS error, and for any one error that no warning explains.
 _RMS, _WORST = 1.25, 4.5
 # A lacking law matters if it moves an estimate by this many sd, or leaves this much error in the free run.
@@ -32,7 +32,7 @@ class Trial(NamedTuple):
 
 def trial(case: Drawn, result: sid.Result) -> Trial:
     errors = [(result.parameters[name].mean - truth) / result.parameters[name].sd for name, truth in case.truth.items()]
-    matters = max(map(abs, errors)) > _MOVES or max(result.free_run.values()) > _LEAVES
+    matters = bool(max(map(abs, errors)) > _MOVES or max(result.free_run.values()) > _LEAVES)
     said = [warning for warning in result.warnings if "model lacks" in warning]
     names_law = any(str(case.lacks) in warning for warning in said)
     invents = any(repair.kind not in FLAWS.get(case.flaw, ()) for repair in result.repairs)

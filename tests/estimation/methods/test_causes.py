@@ -47,6 +47,7 @@ def assert_right(result, truth=TRUTH):
         (lambda x, v: 0.08 * np.tanh(v / 0.003), "dry friction"),
         (lambda x, v: 4 * v * abs(v), "quadratic drag"),
         (lambda x, v: 3000 * x**2, "Make 'quadratic' unknown"),
+        (lambda x, v: 500 * x**2, "Make 'quadratic' unknown"),
         (lambda x, v: 3e5 * x**3, "Make 'cubic' unknown"),
         (lambda x, v: 200 * min(x + 0.007, 0), "a gap that closes"),
     ],

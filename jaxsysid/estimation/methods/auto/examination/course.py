@@ -109,9 +109,11 @@ class _Course:
         )
         return decided(found), apart
 
-    def _costed(self, free: Free) -> tuple[float, Signed]:
+    def _costed(self, free: Free, plain: Selection) -> tuple[float, Signed]:
         """The cost is its charge, and the logarithm of the squared error that neither flaws nor physics explain."""
-        found = self.mender.selected(free.fitted, _delays(list(free.flaws)))
+        # A law that the filter has found is strong in a free run, where a gain or a lag could mimic its higher orders.
+        barred = (Kind.GAIN, Kind.DELAY) if plain.is_explained else ()
+        found = self.mender.selected(free.fitted, _delays(list(free.flaws)), barred)
         left = error_of(found.fitted.scoring, found.fitted.peak.point) ** 2 * (1 - found.lacking_share)
         return float(np.log(max(left, 1e-300))) + free.charge, Signed(found, free.signs)
 
@@ -119,7 +121,8 @@ class _Course:
         """Free runs propose signs and delays. The likelihood judges those if it can, and under feedback it must."""
         known = [Fitted(self._first.scoring, peak).values for peak in (self._first.peak, *self.others)[:_MOST_PEAKS]]
         frees = best_free_runs(self.problem, known, self.mender.repairs)
-        if not (ranked := [free for _, free in sorted(map(self._costed, frees), key=lambda pair: pair[0])]):
+        costed = [self._costed(free, plain) for free in frees]
+        if not (ranked := [free for _, free in sorted(costed, key=lambda pair: pair[0])]):
             return Signed(plain), None
         tried = []
         for free in ranked:

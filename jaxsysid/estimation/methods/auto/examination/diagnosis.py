@@ -19,9 +19,9 @@ from jaxsysid.signals.bands import Band
 
 Estimates = Mapping[str, Estimate]
 
-# Under this error of the free run, a misfit earns a warning only if one term explains it and moves an estimate.
+# Under this error of the free run, a misfit earns a warning only if one term explains it.
 _TROUBLING = 0.05
-# A move that an interval does not allow for: in standard deviations, and as a share that a first order can resolve.
+# A move that an interval does not allow for, in standard deviations; and the least share that the tangent resolves.
 _MOVED, _RESOLVED = 3, 1e-3
 # Nothing predicts a channel whose errors keep this share of its sd.
 _DEAD = 0.95
@@ -163,7 +163,7 @@ def cause(examined: Examined, run: FreeRun, records: Sequence[Record], estimates
         return ""
     # A free run's error holds the random forces too, and they can hide a term that the filter sees.
     for own in (kept, likely):
-        if own.is_explained and (is_large or _moved(own.lacking[0].shifts, estimates)):
+        if own.is_explained and np.max(run.ratios) > _RESOLVED:
             return _lacks(own, estimates)
     if not is_large:
         return ""

@@ -27,9 +27,9 @@ class Mender:
     search: Callable[[Problem], Fitted[Likelihood]]
     """For the best peak from the ranges alone."""
 
-    def selected(self, fitted: Fitted[Any], earned: Sequence[str] = ()) -> Selection:
+    def selected(self, fitted: Fitted[Any], earned: Sequence[str] = (), barred: Sequence[Kind] = ()) -> Selection:
         filters = fitted.scoring if isinstance(fitted.scoring, Likelihood) else self.first.scoring
-        return selected(fitted, filters, () if self.repairs else tuple(Kind), earned)
+        return selected(fitted, filters, barred if self.repairs else tuple(Kind), earned)
 
     def mended(self, fitted: Fitted[Likelihood], earned: Sequence[str] = ()) -> Selection:
         """With coloured noise too, if that leaves nothing to predict. Noise owes nothing to the input or to physics."""

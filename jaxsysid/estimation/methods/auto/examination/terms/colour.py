@@ -17,6 +17,8 @@ from jaxsysid.schemes.pairing import paired
 _LONGEST, _FIRST_GUESS = 0.05, 8
 # The lengths, in samples, of the running means that would predict such noise.
 _MEMORIES = 2, 8, 32
+# They predict at least this share of its misfit. The rest is what the filter does to make up for it.
+_SLOW_SHARE = 0.25
 # Sensor noise is as large in one of so many parts as in another, within this ratio. A model's error follows the motion.
 _PARTS, _STEADY = 6, 2.5
 
@@ -44,12 +46,12 @@ def _is_steady(residuals: np.ndarray) -> bool:
 
 
 def with_colour(fitted: Fitted[Likelihood], residuals: np.ndarray, predictable: float) -> Fitted[Likelihood] | None:
-    """On steady channels, if what is slow in them is most of the share of the innovations that can be predicted."""
+    """On steady channels, if what is slow in them is much of the share of the innovations that can be predicted."""
     problem, values, ranges = fitted.scoring.problem, fitted.values, dict(fitted.ranges)
     parts = np.array([_slow_part(column) if _is_steady(column) else 0 for column in residuals.T])
     # Whitening spreads one channel's colour over the others.
     channels = np.flatnonzero(parts > parts.max() / 4).tolist()
-    if parts.sum() < predictable * np.sum(residuals**2) / 2 or problem.model is not problem.model._system():
+    if parts.sum() < predictable * np.sum(residuals**2) * _SLOW_SHARE or problem.model is not problem.model._system():
         return None
     sds, dt = np.nanstd(fitted.scoring.residuals_at(fitted.peak.point).innovation, axis=0), float(problem.record.dt)
     for channel in channels:
