@@ -109,14 +109,14 @@ def remarks(examined: Examined, estimates: Estimates, *, is_warned: bool) -> lis
 
 def dead_channels(run: FreeRun, residuals: Residuals, records: Sequence[Record]) -> dict[int, str]:
     """Those that neither the model nor their own past predicts, each with its warning."""
-    outputs = np.concatenate([record.outputs for record in records], dtype=float)
-    steps = np.sqrt(np.nanmean(np.diff(outputs, axis=0) ** 2, axis=0) / 2) if len(outputs) > 1 else 0
-    errors = np.minimum(np.sqrt(np.nanmean(residuals.innovation**2, axis=0)), np.nan_to_num(steps, nan=np.inf))
-    is_dead = (errors > _DEAD * np.nanstd(outputs, axis=0)) & (run.ratios > _DEAD)
-    return {
-        at: f"{records[0].output_names[at]} holds nothing but noise, as if its sensor were dead. Leave it out."
-        for at in np.flatnonzero(is_dead).tolist()
-    }
+    outputs, found = np.concatenate([record.outputs for record in records], dtype=float), {}
+    for at in np.flatnonzero(run.ratios > _DEAD).tolist():
+        own, errors = (column[np.isfinite(column)] for column in (outputs[:, at], residuals.innovation[:, at]))
+        if len(errors) > 1 and min(np.mean(errors**2), np.mean(np.diff(own) ** 2) / 2) > _DEAD**2 * own.var():
+            found[at] = (
+                f"{records[0].output_names[at]} holds nothing but noise, as if its sensor were dead. Leave it out."
+            )
+    return found
 
 
 def _tie(flaw: Flaw, rival: Rival, record: Record, estimates: Estimates) -> list[str]:
