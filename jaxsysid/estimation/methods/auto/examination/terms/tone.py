@@ -30,7 +30,7 @@ def _lines_of(signals: Signals) -> list[Lines]:
     return [Lines.of(column - column.mean(), _NEIGHBOURS, finer=_FINER) for column in columns]
 
 
-def _made_by(sources: list[Lines], count: int) -> np.ndarray:
+def _made_by(sources: list[Lines], count: int, harmonics: int) -> np.ndarray:
     """True at the sources' own lines, and at the harmonics of a main one."""
     places, made = np.arange(count), np.zeros(count, bool)
     for power, height in sources:
@@ -41,7 +41,7 @@ def _made_by(sources: list[Lines], count: int) -> np.ndarray:
             and height[main] > _LINE
         ):
             order = np.round(places / main)
-            made |= (order <= _HARMONICS) & (np.abs(places - order * main) <= _FINER + order / 2)
+            made |= (order <= harmonics) & (np.abs(places - order * main) <= _FINER + order / 2)
     return made
 
 
@@ -55,9 +55,13 @@ def _strongest(scene: Scene, number: int) -> float | None:
     heights[:_WIDTH] = heights[-_FINER:] = 0
     if heights.max() < _LINE:
         return None
-    sources = _lines_of(np.hstack([np.asarray(record.inputs, float)[:count], scene.free_run()[rows]]))
+    inputs, motion = _lines_of(np.asarray(record.inputs, float)[:count]), _lines_of(scene.free_run()[rows])
+    # A driven motion's highest line is there by chance, and has no harmonics of its own.
+    made = _made_by(inputs, len(heights), _HARMONICS) | _made_by(
+        motion, len(heights), 0 if scene.is_driven else _HARMONICS
+    )
     is_top = heights == scipy.ndimage.maximum_filter1d(heights, 2 * _WIDTH)
-    heights = np.where(is_top & ~_made_by(sources, len(heights)), heights, 0)
+    heights = np.where(is_top & ~made, heights, 0)
     return int(heights.argmax()) / (_FINER * count * float(record.dt)) if heights.max() > _LINE else None
 
 
